@@ -90,6 +90,9 @@ OPTIONS: dict[str, tuple[Any, Callable[[Any], Any], str]] = {
     ),
     "mip_solver_options": (None, _PASSED, "Options passed on to mip_solver."),
     "lp_solver_options": (None, _PASSED, "Options passed on to lp_solver."),
+    "nlp_solver": (None, _NAME, "The solver of subproblems with smooth convex terms such as exp or log."),
+    "nlp_solver_options": (None, _PASSED, "Options passed on to nlp_solver."),
+    "assume_convex": (False, Bool, "Take nonlinear terms as convex where that cannot be verified."),
     "cuts": (
         "auto",
         _one_of("auto", "classical", *NAMED, other="a number p ≥ 1, or a normalization function", convert=_norm),
@@ -159,9 +162,12 @@ OPTIONS: dict[str, tuple[Any, Callable[[Any], Any], str]] = {
 class BendersConfig(BranchAndBoundConfig):
     """The options of one solver object or one call."""
 
+    # What a subclass for another method replaces.
+    _table, _solver = OPTIONS, "benders"
+
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
-        for name, (default, domain, description) in OPTIONS.items():
+        for name, (default, domain, description) in self._table.items():
             if name in self:
                 del self[name]
             self.declare(name, ConfigValue(default, domain, description))
@@ -169,9 +175,9 @@ class BendersConfig(BranchAndBoundConfig):
     def __setitem__(self, name: str, value: Any) -> None:
         name = _ALIASES.get(name, name)
         if name not in self:
-            raise ValueError(f"{name!r} is not an option of the benders solver.{self._hint(name)}")
-        if name in OPTIONS and not isinstance(value, ConfigValue):
-            default, domain, _ = OPTIONS[name]
+            raise ValueError(f"{name!r} is not an option of the {self._solver} solver.{self._hint(name)}")
+        if name in self._table and not isinstance(value, ConfigValue):
+            default, domain, _ = self._table[name]
             try:
                 value = default if value is None else domain(value)
             except ValueError as error:

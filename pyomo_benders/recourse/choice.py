@@ -35,6 +35,7 @@ class Recipe:
     multipliers: bool
     lifting: str
     general: bool
+    nlp_solver: tuple[str | None, Mapping[str, Any]] = (None, {})
 
     def fast_path(self, problem: TwoStage) -> Scenarios | None:
         subproblems = problem.subproblems

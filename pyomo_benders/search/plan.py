@@ -94,6 +94,7 @@ def make_plan(problem: TwoStage, settings: Settings) -> Plan:
         multipliers=wants_duals or weighted,
         lifting=_chosen(settings.lifting, "knapsacks"),
         general=needs_rows,
+        nlp_solver=(settings.nlp_solver, dict(settings.nlp_solver_options)),
     )
     return Plan(
         mip=mip,

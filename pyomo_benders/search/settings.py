@@ -49,6 +49,10 @@ class Settings:
     # Whether variables may be fixed, which makes later cuts valid only with those fixings.
     fixing: bool = True
 
+    nlp_solver: str | None = None
+    nlp_solver_options: Mapping[str, Any] = field(default_factory=dict)
+    assume_convex: bool = False
+
 
 class Observer:
     """Is told what the search does. This one ignores it."""
