@@ -1,5 +1,10 @@
 """The errors that the package raises. Each message names the cause and the remedy."""
 
+import os
+
+# So many characters of a faulty line are quoted.
+_SHOWN_WIDTH = 120
+
 
 class ModelError(ValueError):
     """The model, or a file that holds it, has something that cannot be solved as written."""
@@ -15,3 +20,48 @@ class SolverError(RuntimeError):
 
 class CheckpointError(ValueError):
     """A checkpoint is damaged, is of another model, or cannot be written."""
+
+
+class FormatError(ModelError):
+    """A file cannot be read or written. Lines and columns count from 1."""
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        message: str,
+        line: int | None = None,
+        column: int | None = None,
+        source_line: str | None = None,
+    ) -> None:
+        super().__init__(path, message, line, column, source_line)
+        self.path = path
+        self.message = message
+        self.line = line
+        self.column = column
+        self.source_line = source_line
+
+    def __str__(self) -> str:
+        place = os.fspath(self.path)
+        if self.line is not None:
+            place += f":{self.line}" if self.column is None else f":{self.line}:{self.column}"
+        lines = f"{place}: {self.message}".split("\n")
+        if self.source_line is not None:
+            lines += _excerpt(self.source_line.rstrip("\r\n"), self.column)
+        return "\n".join(printable(line) for line in lines)
+
+
+def printable(text: str) -> str:
+    """Replace, one for one, the characters that a terminal would act on."""
+    return "".join(c if c.isprintable() else " " if c == "\t" else "?" for c in text)
+
+
+def _excerpt(line: str, column: int | None) -> list[str]:
+    """The part of the line around the column, and a caret under the column."""
+    offset = min(max((column or 1) - 1, 0), len(line))
+    start = max(0, min(offset - _SHOWN_WIDTH // 2, len(line) - _SHOWN_WIDTH))
+    end = start + _SHOWN_WIDTH
+    prefix = "    ..." if start else "    "
+    shown = prefix + line[start:end] + ("..." if end < len(line) else "")
+    if column is None:
+        return [shown]
+    return [shown, " " * (len(prefix) + offset - start) + "^"]

@@ -12,6 +12,8 @@ import pyomo_benders as benders
 
 _NEEDS = {"cplex_direct": "cplex", "gurobi_direct": "gurobipy"}
 _PROGRAMS = {"glpk": "glpsol", "cbc": "cbc"}
+# For HiGHS as an oracle. On a tiny model, that heuristic takes many times as long as all the rest.
+EXACT = {"mip_rel_gap": 0.0, "mip_heuristic_run_feasibility_jump": False}
 
 
 def present(name):
@@ -51,6 +53,11 @@ def solve(model, **options):
     return pyo.SolverFactory("benders").solve(model, **options)
 
 
+def shards(client):
+    """How many things solves have left on the workers of a cluster."""
+    return sum(client.run(lambda dask_worker: len(getattr(dask_worker, "pyomo_benders_shards", {}))).values())
+
+
 def ended(results):
     return str(results.solver.termination_condition)
 
@@ -63,7 +70,10 @@ def worst_violation(model):
     """Of the loaded point, by Pyomo's own evaluation, relative to each row's largest variable or 1."""
     worst = 0.0
     for row in model.component_data_objects(pyo.Constraint, active=True):
-        worst = max(worst, -min(row.lslack(), row.uslack()) / max(1.0, abs(pyo.value(row.body))))
+        lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
+        body = pyo.value(body)
+        excess = max(0 if lower is None else lower - body, 0 if upper is None else body - upper)
+        worst = max(worst, excess / max(1.0, abs(body)))
     for variable in model.component_data_objects(pyo.Var):
         if variable.value is not None and not variable.stale:
             lower, upper = variable.bounds
@@ -88,7 +98,7 @@ def assert_optimal(model, results, expected, rel=1e-6):
 def whole_optimum(model):
     """The optimum of a copy of the model, solved whole by HiGHS."""
     copy = model.clone()
-    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(copy, options={"mip_rel_gap": 0}))
+    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(copy, options=EXACT))
     return objective(copy)
 
 
@@ -158,7 +168,7 @@ class RandomModel:
 
     def _highs(self, cost, integer):
         highs = highspy.Highs()
-        for name, value in {"output_flag": False, "mip_rel_gap": 0.0, "presolve": "off"}.items():
+        for name, value in {"output_flag": False, "presolve": "off", **EXACT}.items():
             highs.setOptionValue(name, value)
         every = np.arange(len(cost), dtype=np.int32)
         highs.addVars(len(cost), self.lower, self.upper)

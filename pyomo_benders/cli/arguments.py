@@ -71,6 +71,7 @@ def _command(commands: argparse._SubParsersAction, name: str, summary: str) -> a
 def _declare_solve(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="Print the result as one JSON object.")
     parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="Write the result to .json or .csv.")
+    parser.add_argument("--report", type=Path, metavar="FILE", help="Write a page about the run to .html.")
     parser.add_argument("--recourse", action="store_true", help="For SMPS files, report every stage's variables.")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="Solve the subproblems on this Dask cluster.")
     dantzig_wolfe.declare(parser)

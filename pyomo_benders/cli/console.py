@@ -13,7 +13,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 
-from pyomo_benders.formats.text import printable
+from pyomo_benders.errors import printable
 
 _TICK_SECONDS = 0.25
 

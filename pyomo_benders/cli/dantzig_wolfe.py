@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.cli.arrays import as_table
+from pyomo_benders.cli.result import Result
 from pyomo_benders.errors import DecompositionError
 from pyomo_benders.formats.dec import read_row_blocks
 from pyomo_benders.formats.kinds import kind
@@ -22,7 +23,7 @@ from pyomo_benders.methods.dantzig_wolfe.options import OWN, DantzigWolfeConfig
 from pyomo_benders.methods.dantzig_wolfe.run import solve_structure
 from pyomo_benders.plugin.options import OPTIONS, BendersConfig
 from pyomo_benders.problem.partition import UNMARKED, Names
-from pyomo_benders.search.settings import Outcome
+from pyomo_benders.reporting.summary import Summary, Values
 
 METHOD = "dantzig-wolfe"
 _FLAGS = {name: "--" + name.replace("_", "-") for name in OWN if name != "client"}
@@ -53,9 +54,7 @@ def configured(arguments: argparse.Namespace) -> BendersConfig:
     return BendersConfig().updated(given)
 
 
-def solve(
-    model: Table | Instance | pyo.ConcreteModel, files: Sequence[Path], config: DantzigWolfeConfig
-) -> tuple[Outcome, dict[str, float]]:
+def solve(model: Table | Instance | pyo.ConcreteModel, files: Sequence[Path], config: DantzigWolfeConfig) -> Result:
     if isinstance(model, Instance):
         raise DecompositionError("The scenarios of SMPS files share the first stage's variables. Use --method benders.")
     clock, table = Clock(config.time_limit), as_table(model)
@@ -67,11 +66,13 @@ def solve(
     else:
         marks = np.full(program.columns, UNMARKED) if table.marks is None else table.marks
         structure = split_by_columns(program, marks, names)
-    outcome, _ = solve_structure(structure, config, clock, maximize=table.maximize)
+    outcome, log = solve_structure(structure, config, clock, maximize=table.maximize)
+    more = {"log": log, "sketch": outcome.sketch, "values": Values.of(outcome, program.columns, names.column)}
+    summary = Summary.of("dantzig_wolfe", outcome, outcome.statistics(), table.maximize, clock.elapsed, **more)
     if outcome.values is None:
-        return outcome, {}
+        return Result(outcome, {}, lambda: summary)
     values = dict(zip(table.column_names, outcome.values.tolist(), strict=True))
     if not isinstance(model, Table):
         fixed = (variable for variable in model.component_data_objects(pyo.Var) if variable.fixed)
         values |= {variable.name: float(variable.value) for variable in fixed if variable.value is not None}
-    return outcome, values
+    return Result(outcome, values, lambda: summary)

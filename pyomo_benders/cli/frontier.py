@@ -9,18 +9,17 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from pyomo_benders.atomic import atomic_bytes, atomic_text
 from pyomo_benders.cli.console import Console
 from pyomo_benders.cli.inputs import load_inputs
 from pyomo_benders.cli.result import check_output
-from pyomo_benders.errors import ModelError
-from pyomo_benders.formats.atomic import atomic_bytes, atomic_text
+from pyomo_benders.errors import FormatError, ModelError, printable
 from pyomo_benders.formats.cards import suggestion
 from pyomo_benders.formats.kinds import kind
-from pyomo_benders.formats.text import FormatError, printable
 from pyomo_benders.methods import frontier as method
-from pyomo_benders.methods.frontier.result import pyplot
 from pyomo_benders.methods.frontier.search import METHODS
 from pyomo_benders.plugin.options import OPTIONS
+from pyomo_benders.reporting.figure import pyplot
 from pyomo_benders.search.settings import Record
 
 _PICTURES = (".png", ".svg", ".pdf")

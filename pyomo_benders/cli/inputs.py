@@ -12,12 +12,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pyomo_benders.formats.atomic import check_writable
-from pyomo_benders.formats.kinds import PathLike
+from pyomo_benders.atomic import PathLike, check_writable
+from pyomo_benders.errors import FormatError
 from pyomo_benders.formats.read import load
 from pyomo_benders.formats.smps import Instance
 from pyomo_benders.formats.table import Table
-from pyomo_benders.formats.text import FormatError
 
 # The lists that are told of each file that Python opens for reading.
 _listeners: list[list[str]] = []

@@ -9,12 +9,11 @@ from typing import Any
 
 from pyomo_benders.cli.arrays import split
 from pyomo_benders.cli.console import Console
-from pyomo_benders.errors import ModelError
+from pyomo_benders.errors import ModelError, printable
 from pyomo_benders.formats.read import identify, load
 from pyomo_benders.formats.smps import parse_smps
 from pyomo_benders.formats.smps.distribution import amount
 from pyomo_benders.formats.table import Table
-from pyomo_benders.formats.text import printable
 from pyomo_benders.plugin.compile import compile_model
 from pyomo_benders.plugin.decomposition import split_model
 from pyomo_benders.problem.two_stage import TwoStage

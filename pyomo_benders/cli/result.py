@@ -7,12 +7,14 @@ import csv
 import json
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from pyomo_benders.formats.atomic import atomic_text
+from pyomo_benders.atomic import atomic_text
+from pyomo_benders.errors import FormatError, printable
 from pyomo_benders.formats.kinds import kind
-from pyomo_benders.formats.text import FormatError, printable
+from pyomo_benders.reporting.summary import Summary
 from pyomo_benders.search.settings import Outcome
 
 _LISTED = 30
@@ -21,17 +23,20 @@ _MONTHS = "|".join(calendar.month_name[1:] + calendar.month_abbr[1:])
 _NOT_TEXT = re.compile(rf"[\W\d]|(true|false)$|({_MONTHS})[-/., ]*\d[-/., \d]*$", re.IGNORECASE)
 
 
-def check_output(path: Path) -> Path:
-    if kind(path) not in ("json", "csv"):
-        raise FormatError(path, "cannot write a result to this kind of file; expected .json or .csv")
+def check_output(path: Path, what: str = "result", kinds: tuple[str, ...] = ("json", "csv")) -> Path:
+    if kind(path) not in kinds:
+        raise FormatError(path, f"cannot write a {what} to this kind of file; expected .{' or .'.join(kinds)}")
     return path
 
 
 @dataclass(frozen=True)
 class Result:
+    """`summary` makes what a report shows, if one is asked for. `seconds` are those of the whole command."""
+
     outcome: Outcome
     variables: dict[str, float]
-    seconds: float
+    summary: Callable[[], Summary]
+    seconds: float = 0.0
 
     def _figures(self) -> dict[str, float | None]:
         """None stands for a number that is not known, or not finite."""

@@ -8,9 +8,8 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from pyomo_benders.cli.console import Console
-from pyomo_benders.errors import ModelError
+from pyomo_benders.errors import ModelError, printable
 from pyomo_benders.formats.read import identify
-from pyomo_benders.formats.text import printable
 from pyomo_benders.methods.decisions import for_many_solves
 from pyomo_benders.methods.saa.bounds import Approximation
 from pyomo_benders.methods.saa.procedure import Design, NoDecision, approximate

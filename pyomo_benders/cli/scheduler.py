@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pyomo_benders.errors import SolverError
+from pyomo_benders.recourse.workers import INSTALL_DASK
 
 _PATIENCE = 10  # seconds
 
@@ -21,7 +22,7 @@ def connected(arguments: Namespace) -> Iterator[None]:
     try:
         from distributed import Client
     except ImportError:
-        raise SolverError("--scheduler needs Dask: pip install 'pyomo-benders[dask]'") from None
+        raise SolverError(f"--scheduler needs Dask. {INSTALL_DASK}") from None
     try:
         client = Client(address, timeout=_PATIENCE)
     except (OSError, ValueError) as error:

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,15 +21,19 @@ from pyomo_benders.formats.smps import Instance
 from pyomo_benders.formats.smps.instance import MAX_WRITTEN_OUT, check_written_out
 from pyomo_benders.formats.table import Table
 from pyomo_benders.plugin.options import BendersConfig
-from pyomo_benders.plugin.run import solve_arrays, solve_model
-from pyomo_benders.search.settings import Outcome, Record
-
-_Answer = tuple[Outcome, dict[str, float]]
+from pyomo_benders.plugin.run import solve_arrays, solve_model, statistics
+from pyomo_benders.plugin.solver import BENDERS
+from pyomo_benders.problem.two_stage import TwoStage
+from pyomo_benders.reporting.page import write_page
+from pyomo_benders.reporting.sketch import sketch_stages
+from pyomo_benders.reporting.summary import Summary, Values
+from pyomo_benders.search.settings import Record
 
 
 def solve(arguments: Namespace, console: Console) -> tuple[str, bool]:
     outputs = [check_output(arguments.output)] if arguments.output else []
-    model = load_inputs(arguments, outputs)
+    pages = [check_output(arguments.report, "report", ("html", "htm"))] if arguments.report else []
+    model = load_inputs(arguments, outputs + pages)
 
     def show(record: Record) -> None:
         bounds = f"{record['lower_bound']:.8g} to {record['upper_bound']:.8g}"
@@ -35,48 +42,59 @@ def solve(arguments: Namespace, console: Console) -> tuple[str, bool]:
     console.activity = "Solving"
     config = arguments.config.updated({"tee": [] if console.quiet else [console], "callback": show})
     if arguments.method == dantzig_wolfe.METHOD:
-        outcome, variables = dantzig_wolfe.solve(model, arguments.files, config)
+        result = dantzig_wolfe.solve(model, arguments.files, config)
     elif isinstance(model, Instance):
-        outcome, variables = _solve_smps(model, config, arguments.recourse)
+        result = _solve_smps(model, config, arguments.recourse)
     elif isinstance(model, Table):
-        outcome, variables = _solve_table(model, config)
+        result = _solve_table(model, config)
     else:
-        outcome, variables = _solve_pyomo(model, config)
-    result = Result(outcome, variables, console.elapsed)
+        result = _solve_pyomo(model, config)
+    result = replace(result, seconds=console.elapsed)
     console.activity = "Writing"
     for output in outputs:
         result.write(output)
-    return result.as_json() if arguments.json else result.as_text(), outcome.status is Status.OPTIMAL
+    for page in pages:
+        write_page(replace(result.summary(), model=", ".join(path.name for path in arguments.files)), page)
+    return result.as_json() if arguments.json else result.as_text(), result.outcome.status is Status.OPTIMAL
 
 
-def _solve_smps(instance: Instance, config: BendersConfig, recourse: bool) -> _Answer:
+def _solve_smps(instance: Instance, config: BendersConfig, recourse: bool) -> Result:
     if recourse:
         check_written_out(instance.paths, MAX_WRITTEN_OUT, "--recourse")
-    problem = instance.problem
-    outcome, _ = solve_arrays(problem, config, Clock(config.time_limit), maximize=instance.maximize)
+    result = _solve_stages(instance.problem, instance.maximize, instance.column_names.__getitem__, config)
     names = instance.all_column_names() if recourse else instance.column_names
-    return outcome, _named(names, outcome.values)
+    return replace(result, variables=_named(names, result.outcome.values))
 
 
-def _solve_table(table: Table, config: BendersConfig) -> _Answer:
+def _solve_table(table: Table, config: BendersConfig) -> Result:
     parts = split(table)
-    problem = parts.problem
-    outcome, _ = solve_arrays(problem, config, Clock(config.time_limit), maximize=table.maximize)
-    values = None if outcome.values is None else outcome.values[np.argsort(parts.columns)]
-    return outcome, _named(table.column_names, values)
+    result = _solve_stages(parts.problem, table.maximize, lambda j: table.column_names[parts.columns[j]], config)
+    values = None if result.outcome.values is None else result.outcome.values[np.argsort(parts.columns)]
+    return replace(result, variables=_named(table.column_names, values))
+
+
+def _solve_stages(problem: TwoStage, maximize: bool, name: Callable[[int], str], config: BendersConfig) -> Result:
+    """A result without its variables. `name` is that of a master column."""
+    clock = Clock(config.time_limit)
+    outcome, log = solve_arrays(problem, config, clock, maximize=maximize)
+    summary = Summary.of(BENDERS.name, outcome, statistics(outcome), maximize, clock.elapsed, log=log)
+    values = Values.of(outcome, problem.master.columns, name)
+    return Result(outcome, {}, lambda: replace(summary, sketch=sketch_stages(problem), values=values))
 
 
 def _named(names: list[str], values: Any) -> dict[str, float]:
     return {} if values is None else dict(zip(names, (values[: len(names)] + 0.0).tolist(), strict=True))
 
 
-def _solve_pyomo(model: pyo.ConcreteModel, config: BendersConfig) -> _Answer:
+def _solve_pyomo(model: pyo.ConcreteModel, config: BendersConfig) -> Result:
     solved = solve_model(model, config, duals=False, needs_objective=False)
+    summary = partial(BENDERS.summary, model, solved)
     if solved.outcome.values is None:
-        return solved.outcome, {}
+        return Result(solved.outcome, {}, summary)
     values = {id(variable): value for variable, value in solved.values()}
-    return solved.outcome, {
+    variables = {
         variable.name: float(variable.value) if variable.fixed else values[id(variable)]
         for variable in model.component_data_objects(pyo.Var)
         if id(variable) in values or (variable.fixed and variable.value is not None)
     }
+    return Result(solved.outcome, variables, summary)

@@ -8,11 +8,11 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from pyomo_benders.formats.atomic import atomic_text
+from pyomo_benders.atomic import PathLike, atomic_text
+from pyomo_benders.errors import FormatError
 from pyomo_benders.formats.cards import suggestion
-from pyomo_benders.formats.kinds import PathLike
 from pyomo_benders.formats.table import Table
-from pyomo_benders.formats.text import FormatError, read_text
+from pyomo_benders.formats.text import read_text
 from pyomo_benders.problem.partition import UNMARKED
 from pyomo_benders.problem.program import Array
 

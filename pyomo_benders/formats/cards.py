@@ -7,8 +7,9 @@ import math
 import re
 from collections.abc import Collection, Iterator, Mapping
 
-from pyomo_benders.formats.kinds import PathLike
-from pyomo_benders.formats.text import FormatError, read_text
+from pyomo_benders.atomic import PathLike
+from pyomo_benders.errors import FormatError
+from pyomo_benders.formats.text import read_text
 
 # Solvers write 1e20 or 1e30 for a side or a bound that is absent.
 INFINITE = 1e20

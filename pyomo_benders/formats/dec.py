@@ -6,8 +6,8 @@ import re
 
 import numpy as np
 
+from pyomo_benders.atomic import PathLike
 from pyomo_benders.formats.cards import Cards
-from pyomo_benders.formats.kinds import PathLike
 from pyomo_benders.formats.table import Table
 from pyomo_benders.problem.partition import MASTER, UNMARKED
 from pyomo_benders.problem.program import Array, row_of_entries

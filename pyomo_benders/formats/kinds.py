@@ -1,15 +1,10 @@
 """Tell what a file holds from its extension."""
 
-import os
 from pathlib import Path
 
-PathLike = str | os.PathLike[str]
+from pyomo_benders.atomic import PathLike, is_gzipped
 
 _ALIASES = {"core": "cor", "time": "tim", "stoch": "sto", "stoc": "sto"}
-
-
-def is_gzipped(path: PathLike) -> bool:
-    return Path(path).suffix.lower() == ".gz"
 
 
 def kind(path: PathLike) -> str:

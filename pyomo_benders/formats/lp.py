@@ -12,8 +12,8 @@ from array import array
 import numpy as np
 from scipy import sparse
 
+from pyomo_benders.atomic import PathLike
 from pyomo_benders.formats.cards import INFINITE
-from pyomo_benders.formats.kinds import PathLike
 from pyomo_benders.formats.lp_tokens import SENSES, Tokens
 from pyomo_benders.formats.names import distinct
 from pyomo_benders.formats.table import Table

@@ -6,9 +6,10 @@ import math
 import re
 from itertools import islice
 
+from pyomo_benders.atomic import PathLike
+from pyomo_benders.errors import FormatError
 from pyomo_benders.formats.cards import to_number
-from pyomo_benders.formats.kinds import PathLike
-from pyomo_benders.formats.text import FormatError, read_text
+from pyomo_benders.formats.text import read_text
 
 _NOT_IN_NAMES = r"\s:<>=+\-*^\[\]\\"
 _TOKEN = re.compile(

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from pyomo_benders.atomic import PathLike
+from pyomo_benders.errors import FormatError
 from pyomo_benders.formats.cards import Cards
-from pyomo_benders.formats.kinds import PathLike
 from pyomo_benders.formats.table import Table
-from pyomo_benders.formats.text import FormatError
 from pyomo_benders.problem.program import Array, Program
 
 log = logging.getLogger("pyomo_benders")

@@ -11,10 +11,9 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.base.componentuid import ComponentUID
 
-from pyomo_benders.errors import ModelError
+from pyomo_benders.errors import FormatError, ModelError
 from pyomo_benders.formats.python_model import find_model, instantiate, running
 from pyomo_benders.formats.scenario_models import Node, ScenarioModel, combine
-from pyomo_benders.formats.text import FormatError
 
 log = logging.getLogger("pyomo_benders")
 

@@ -17,8 +17,9 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.dataportal import parse_datacmds
 
+from pyomo_benders.errors import FormatError
 from pyomo_benders.formats.cards import suggestion
-from pyomo_benders.formats.text import FormatError, read_text
+from pyomo_benders.formats.text import read_text
 
 _MODULE_NAME = "pyomo_benders_user_model"
 _FACTORIES = ("create_model", "build_model")

@@ -10,17 +10,17 @@ from pathlib import Path
 
 import pyomo.environ as pyo
 
-from pyomo_benders.errors import ModelError
+from pyomo_benders.atomic import PathLike
+from pyomo_benders.errors import FormatError, ModelError
 from pyomo_benders.formats.ann import read_ann
 from pyomo_benders.formats.dec import read_dec
-from pyomo_benders.formats.kinds import PathLike, kind
+from pyomo_benders.formats.kinds import kind
 from pyomo_benders.formats.lp import read_lp
 from pyomo_benders.formats.mps import read_mps
 from pyomo_benders.formats.pysp import STRUCTURE, find_file, read_pysp
 from pyomo_benders.formats.python_model import read_python
 from pyomo_benders.formats.smps import Instance, read_smps
 from pyomo_benders.formats.table import Table
-from pyomo_benders.formats.text import FormatError
 from pyomo_benders.formats.to_pyomo import smps_to_pyomo, table_to_pyomo
 
 # A file of one of the first kinds tells the format; the other kinds may come with it.

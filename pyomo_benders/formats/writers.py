@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_benders.formats.atomic import atomic_text
-from pyomo_benders.formats.kinds import PathLike, kind
+from pyomo_benders.atomic import PathLike, atomic_text
+from pyomo_benders.errors import FormatError
+from pyomo_benders.formats.kinds import kind
 from pyomo_benders.formats.names import distinct, lp_name, mps_name
 from pyomo_benders.formats.table import Table
-from pyomo_benders.formats.text import FormatError
 
 # CPLEX reads LP lines of up to 560 characters, and one term may take half of that.
 _LINE_WIDTH = 100

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import numbers
 from collections import Counter
@@ -18,8 +17,7 @@ from pyomo.core.util import quicksum
 
 from pyomo_benders.errors import ModelError
 from pyomo_benders.modeling.marks import subproblem
-
-logger = logging.getLogger("pyomo_benders")
+from pyomo_benders.modeling.probabilities import check_total
 
 _SCENARIO = "_benders_scenario"
 # The arguments of `scenarios`, kept on a block of an abstract model until it is constructed.
@@ -171,8 +169,4 @@ def _check(blocks: Sequence[Any], probabilities: Sequence[Any]) -> None:
         if not weight >= 0:
             shown = probability if math.isnan(weight) else weight
             raise ModelError(f"The probability of scenario {block.name} is {shown}. It must be a number ≥ 0.")
-    total, name = math.fsum(weights), blocks[0].parent_component().name
-    if abs(total - 1) > 0.05 + 1e-12:
-        raise ModelError(f"The probabilities of {name} sum to {total:.6g}, not 1. Divide them by their sum.")
-    if abs(total - 1) > 1e-9:
-        logger.warning("The probabilities of %s sum to %.10g, not 1. They are used as written.", name, total)
+    check_total(math.fsum(weights), blocks[0].parent_component().name)

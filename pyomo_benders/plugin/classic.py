@@ -10,18 +10,17 @@ from pyomo.common.collections import Bunch
 from pyomo.common.enums import ObjectiveSense, SolverAPIVersion
 from pyomo.common.gc_manager import PauseGC
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
-from pyomo.core import Suffix, SymbolMap
-from pyomo.core.base.block import BlockData
+from pyomo.core import SymbolMap
 from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 from pyomo.scripting.solve_config import default_config_block
 
 from pyomo_benders.backends.clock import Status
-from pyomo_benders.modeling.blocks import active_components
 from pyomo_benders.plugin.options import parse_options
 from pyomo_benders.plugin.run import Solved, version
-from pyomo_benders.plugin.solver import BENDERS, Loader, Method
+from pyomo_benders.plugin.solver import BENDERS, DUAL_SUFFIXES, Loader, Method, import_suffixes
+from pyomo_benders.reporting.summary import Summary, keep_summary
 from pyomo_benders.search.settings import Outcome
 
 _ENDS = {
@@ -66,17 +65,21 @@ class ClassicSolver:
 
     def solve(self, model: Any, logfile: str | Path | None = None, **options: Any) -> SolverResults:
         config = self.config.updated(_relevant(dict(self.options)), _relevant(options))
-        solved = self.METHOD.solve(model, config, duals=_imports_duals(model))
+        suffixes = import_suffixes(model)
+        solved = self.METHOD.solve(model, config, duals=any(own.local_name in DUAL_SUFFIXES for own in suffixes))
         if logfile is not None:
             Path(logfile).write_text(solved.log, encoding="utf-8")
         if config.raise_exception_on_nonoptimal_result and solved.outcome.status is not Status.OPTIMAL:
             raise NoOptimalSolutionError
         results = self.results(solved.outcome, solved.compiled.maximize, solved.seconds)
         _describe_model(model, solved, results)
+        keep_summary(results, self.METHOD.summary(model, solved))
         if solved.outcome.values is not None:
             StaleFlagManager.mark_all_as_stale()
             if config.load_solutions:
-                Loader(model, solved).load_solution()
+                loader = Loader(model, solved)
+                loader.load_vars()
+                loader.fill(suffixes)
                 _record_solution(model, solved)
             else:
                 _store_solution(model, solved, results)
@@ -97,8 +100,10 @@ class ClassicSolver:
         )
         solver.name, solver.wallclock_time, solver.termination_message = cls.METHOD.name, seconds, outcome.status.value
         solver.termination_condition, solver.status = _ENDS[outcome.status]
-        for name, value in cls.METHOD.statistics(outcome).items():
+        statistics = cls.METHOD.statistics(outcome)
+        for name, value in statistics.items():
             setattr(solver, name, value)
+        keep_summary(results, Summary.of(cls.METHOD.name, outcome, statistics, maximize, seconds))
         return results
 
     def set_options(self, options: Any) -> None:
@@ -143,11 +148,6 @@ class ClassicBenders(ClassicSolver):
     METHOD = BENDERS
 
 
-def _imports_duals(model: Any) -> bool:
-    components = active_components(model) if isinstance(model, BlockData) else ()
-    return any(own.ctype is Suffix and own.local_name in ("dual", "rc") and own.import_enabled() for own in components)
-
-
 def _describe_model(model: Any, solved: Solved, results: SolverResults) -> None:
     problem, program = results.problem, solved.compiled.program
     problem.name = model.name
@@ -157,11 +157,15 @@ def _describe_model(model: Any, solved: Solved, results: SolverResults) -> None:
     problem.number_of_continuous_variables = int((~program.integer).sum())
 
 
-def _store_solution(model: Any, solved: Solved, results: SolverResults) -> None:
-    """Put the solution in the results, for `model.solutions.load_from(results)`."""
-    outcome, symbols, solution = solved.outcome, SymbolMap(), Solution()
+def _graded(solution: Any, outcome: Outcome) -> Any:
     solution.status = SolutionStatus.optimal if outcome.status is Status.OPTIMAL else SolutionStatus.feasible
     solution.gap = abs((outcome.objective or 0.0) - outcome.bound)
+    return solution
+
+
+def _store_solution(model: Any, solved: Solved, results: SolverResults) -> None:
+    """Put the solution in the results, for `model.solutions.load_from(results)`."""
+    outcome, symbols, solution = solved.outcome, SymbolMap(), _graded(Solution(), solved.outcome)
 
     def symbol(component: Any) -> str:
         return symbols.getSymbol(component, lambda component: component.name)
@@ -183,9 +187,7 @@ def _record_solution(model: Any, solved: Solved) -> None:
     """Note the loaded solution in `model.solutions`, from where `pyomo solve` and `store_to` take it."""
     if not hasattr(model, "solutions"):
         return
-    outcome, solution, objective = solved.outcome, ModelSolution(), solved.compiled.objective
-    solution.status = SolutionStatus.optimal if outcome.status is Status.OPTIMAL else SolutionStatus.feasible
-    solution.gap = abs((outcome.objective or 0.0) - outcome.bound)
+    outcome, solution, objective = solved.outcome, _graded(ModelSolution(), solved.outcome), solved.compiled.objective
     solution._entry["objective"][id(objective)] = (objective, {"Value": outcome.objective})
     with PauseGC():
         solution._entry["variable"] = {id(own): (own, {"Value": value}) for own, value in solved.values()}

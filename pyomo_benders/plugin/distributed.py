@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import pickle
 from collections.abc import Callable, Sequence
@@ -18,15 +17,22 @@ from scipy import sparse
 
 from pyomo_benders.backends.clock import Clock, Stop
 from pyomo_benders.errors import ModelError
+from pyomo_benders.modeling.probabilities import check_total
 from pyomo_benders.plugin.classic import ClassicBenders
 from pyomo_benders.plugin.compile import compile_model
 from pyomo_benders.plugin.options import BendersConfig
 from pyomo_benders.plugin.run import solve_arrays
+from pyomo_benders.plugin.solver import model_name
 from pyomo_benders.problem.program import Program
 from pyomo_benders.problem.two_stage import Slices, TwoStage
 from pyomo_benders.recourse.cluster import Remote
-from pyomo_benders.recourse.workers import worker_threads
+from pyomo_benders.recourse.workers import INSTALL_DASK, worker_threads
+from pyomo_benders.reporting.sketch import sketch_stages
+from pyomo_benders.reporting.summary import Values, extend_summary
 from pyomo_benders.search.settings import Outcome
+
+# So many scenarios come back from the workers, for the picture of the matrix.
+_SKETCHED = 3
 
 
 def solve_distributed(
@@ -45,7 +51,7 @@ def solve_distributed(
     """
     config = BendersConfig().updated(options, {"client": client})
     if client is None:
-        raise ValueError("solve_distributed needs a Dask client: pip install 'pyomo-benders[dask]', then Client().")
+        raise ValueError(f"solve_distributed needs a Dask client. {INSTALL_DASK} Then give it distributed.Client().")
     import cloudpickle
 
     clock, outcomes = Clock(config.time_limit), list(outcomes)
@@ -58,6 +64,7 @@ def solve_distributed(
     builders = [
         partial(_build, payload, start, outcomes[start:stop], weights[start:stop]) for start, stop in pairwise(edges)
     ]
+    log, sketch = "", None
     try:
         with clock.catching_interrupts(), clock.charge("compile"):
             subproblems = Remote(client, builders, clock)
@@ -66,28 +73,27 @@ def solve_distributed(
     else:
         start = np.array([v.value or 0.0 for v in compiled.variables]) if config.warmstart else None
         try:
-            outcome, _ = solve_arrays(
-                TwoStage(compiled.program, subproblems), config, clock, maximize=compiled.maximize, start=start
-            )
+            problem = TwoStage(compiled.program, subproblems)
+            sketch = sketch_stages(problem, _SKETCHED)
+            outcome, log = solve_arrays(problem, config, clock, maximize=compiled.maximize, start=start)
         finally:
             subproblems.workers.close()
     if outcome.values is not None and config.load_solutions:
         for variable, value in zip(compiled.variables, outcome.values.tolist(), strict=False):
             variable.set_value(value, skip_validation=True)
-    return ClassicBenders.results(outcome, compiled.maximize, clock.elapsed)
+    results = ClassicBenders.results(outcome, compiled.maximize, clock.elapsed)
+    values = Values.of(outcome, compiled.program.columns, lambda j: compiled.variables[j].name)
+    extend_summary(results, model=model_name(model), log=log, sketch=sketch, values=values)
+    return results
 
 
 def _probabilities(given: Sequence[float] | None, count: int) -> list[float]:
     if not count:
         raise ModelError("There are no outcomes. Give at least one.")
     weights = [1 / count] * count if given is None else [float(weight) for weight in given]
-    total = math.fsum(weights)
-    if len(weights) != count or not min(weights) >= 0 or not abs(total - 1) <= 0.05:
-        raise ModelError(f"probability must have a number ≥ 0 for each of the {count} outcomes, and sum to 1.")
-    if abs(total - 1) > 1e-9:
-        logging.getLogger("pyomo_benders").warning(
-            "The probabilities sum to %.10g, not 1. They are used as written.", total
-        )
+    if len(weights) != count or not all(weight >= 0 for weight in weights):
+        raise ModelError(f"probability must have a number ≥ 0 for each of the {count} outcomes.")
+    check_total(math.fsum(weights), "the outcomes")
     return weights
 
 

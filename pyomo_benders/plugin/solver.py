@@ -19,13 +19,17 @@ from pyomo.contrib.solver.common.util import (
     NoSolutionError,
 )
 from pyomo.core import Suffix
+from pyomo.core.base.block import BlockData
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_benders.backends.clock import Status
 from pyomo_benders.modeling.blocks import active_components
 from pyomo_benders.plugin.options import BendersConfig
 from pyomo_benders.plugin.run import Solved, solve_model, statistics, version
+from pyomo_benders.reporting.sketch import Sketch, sketch_stages
+from pyomo_benders.reporting.summary import Summary, Values, keep_summary
 
+DUAL_SUFFIXES = ("dual", "rc")
 _CONDITIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
     Status.INFEASIBLE: TerminationCondition.provenInfeasible,
@@ -41,16 +45,34 @@ _CONDITIONS = {
 class Method:
     """What sets one solver apart from another, in both of Pyomo's interfaces.
 
-    `solve` is called as `solve_model` is, and `statistics` as its namesake.
+    `solve` is called as `solve_model` is, and `statistics` as its namesake. `sketch` pictures the matrix.
     """
 
     name: str
     config: type[BendersConfig]
     solve: Callable[..., Solved]
     statistics: Callable[[Any], dict[str, Any]]
+    sketch: Callable[[Solved], Sketch] = lambda solved: sketch_stages(solved.split.problem)
+
+    def summary(self, model: Any, solved: Solved) -> Summary:
+        outcome, compiled, split = solved.outcome, solved.compiled, solved.split
+        values = Values.of(outcome, split.problem.master.columns, lambda j: compiled.variables[split.columns[j]].name)
+        more = {"model": model_name(model), "log": solved.log, "sketch": self.sketch(solved), "values": values}
+        return Summary.of(self.name, outcome, self.statistics(outcome), compiled.maximize, solved.seconds, **more)
 
 
 BENDERS = Method("benders", BendersConfig, solve_model, statistics)
+
+
+def model_name(model: Any) -> str:
+    """Empty if the user gave none. Pyomo's `name` would put quotes around some."""
+    return "" if model.local_name == "unknown" else str(model.local_name)
+
+
+def import_suffixes(model: Any) -> list[Any]:
+    """The suffixes that take values from a solver, from the outermost block inwards."""
+    components = active_components(model) if isinstance(model, BlockData) else ()
+    return [component for component in components if component.ctype is Suffix and component.import_enabled()]
 
 
 class Loader(SolutionLoader):
@@ -85,12 +107,17 @@ class Loader(SolutionLoader):
         return _chosen(self._solved.reduced_costs(), vars_to_load)
 
     def load_import_suffixes(self) -> None:
-        if self._solved.outcome.duals is None:
-            for component in active_components(self._pyomo_model):
-                if component.ctype is Suffix and component.local_name in ("dual", "rc") and component.import_enabled():
-                    component.clear()  # an earlier solve's duals do not fit this solution
-        else:
-            super().load_import_suffixes()
+        self.fill(import_suffixes(self._pyomo_model))
+
+    def fill(self, suffixes: list[Any]) -> None:
+        """The outermost `dual` and `rc` get values, if there are any. Those of an earlier solve go in any case."""
+        known = self._solved.outcome.duals is not None
+        getters = dict(zip(DUAL_SUFFIXES, (self.get_duals, self.get_reduced_costs), strict=True))
+        for suffix in suffixes:
+            if known or suffix.local_name in DUAL_SUFFIXES:
+                suffix.clear()
+            if known and suffix.local_name in getters:
+                suffix.update(getters.pop(suffix.local_name)())
 
 
 def _chosen(values: ComponentMap, variables: Sequence[Any] | None) -> ComponentMap:
@@ -123,6 +150,7 @@ class Solver(SolverBase):
 
         results = Results()
         results.solution_loader = Loader(model, solved)
+        keep_summary(results.solution_loader, self.METHOD.summary(model, solved))
         results.termination_condition = _CONDITIONS[outcome.status]
         if outcome.values is not None:
             optimal = outcome.status is Status.OPTIMAL

@@ -1,4 +1,4 @@
-"""Keep shards of the subproblems on Dask workers, and rebuild a shard whose worker is lost."""
+"""Keep objects on Dask workers: shards of the subproblems, which are rebuilt when their worker is lost."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from pyomo_benders.problem.two_stage import Subproblems
 
 # How often to look at the clock while waiting, in seconds, and how often one call may lose its worker.
 _POLL, _MOST_LOSSES = 0.1, 5
+INSTALL_DASK = "Run `pip install 'dask[distributed]'`."
 
 
 @dataclass
@@ -24,7 +25,8 @@ class Shard:
     kept: dict[str, Any] = field(default_factory=dict)
 
 
-def _held(worker: Any) -> dict[str, Shard]:
+def held(worker: Any) -> dict[str, Any]:
+    """On a worker: all that solves keep there, each under a key of its own."""
     return worker.__dict__.setdefault("pyomo_benders_shards", {})
 
 
@@ -32,7 +34,7 @@ def _serve(key: str, build: Callable[[], Subproblems] | None, work: Callable[...
     """On a worker: its address and the result, or None if it lacks the shard and was not told how to build it."""
     from distributed import get_worker
 
-    shards = _held(get_worker())
+    shards = held(get_worker())
     if key not in shards:
         if build is None:
             return None
@@ -42,7 +44,7 @@ def _serve(key: str, build: Callable[[], Subproblems] | None, work: Callable[...
 
 def _release(keys: Sequence[str], dask_worker: Any) -> None:
     for key in keys:
-        _held(dask_worker).pop(key, None)
+        held(dask_worker).pop(key, None)
 
 
 class Workers:
@@ -84,20 +86,25 @@ class Workers:
         return self._client.submit(_serve, self._keys[k], build, work, *arguments, pure=False, **place)
 
     def _wait(self, future: Any, clock: Clock) -> Any:
-        from distributed import wait
-
         while not future.done():
             clock.check()
             with suppress(TimeoutError):
-                wait(future, timeout=_POLL)
+                future.exception(timeout=_POLL)  # distributed.wait works only for the default client
         return future.result()
 
     def close(self) -> None:
-        with suppress(Exception):  # a cluster that is gone holds nothing
-            self._client.run(_release, self._keys, on_error="ignore")
+        release(self._client, self._keys)
+
+
+def release(client: Any, keys: Sequence[str]) -> None:
+    with suppress(Exception):  # a cluster that is gone holds nothing
+        client.run(_release, keys, on_error="ignore")
 
 
 def worker_threads(client: Any) -> dict[str, int]:
+    """The threads of each worker, by its address."""
+    if getattr(client, "status", "running") != "running":
+        raise SolverError("The Dask client is closed. Open a new one, or solve without `client`.")
     threads = client.nthreads()
     if not threads:
         raise SolverError("The Dask client has no workers. Start some, and wait with client.wait_for_workers(1).")

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
+from pyomo_benders.errors import FormatError
 from pyomo_benders.formats.ann import read_ann, write_ann
 from pyomo_benders.formats.lp import read_lp
 from pyomo_benders.formats.smps import read_smps
-from pyomo_benders.formats.text import FormatError
 from pyomo_benders.formats.writers import write_table
 from tests.formats.samples import ANN, LP, NEWSVENDOR_OPTIMUM, mutated, write, write_smps
 

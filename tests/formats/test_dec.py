@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
+from pyomo_benders.errors import FormatError
 from pyomo_benders.formats.dec import read_dec, read_row_blocks
 from pyomo_benders.formats.lp import read_lp
-from pyomo_benders.formats.text import FormatError
 from tests.formats.samples import DEC, LP, mutated, write
 from tests.instances import files, needs_instances
 

@@ -4,8 +4,8 @@ import pyscipopt
 import pytest
 from hypothesis import given, settings
 
+from pyomo_benders.errors import FormatError
 from pyomo_benders.formats.lp import read_lp
-from pyomo_benders.formats.text import FormatError
 from tests.formats.oracles import assert_same, assert_sound, highs_reading, minimum
 from tests.formats.samples import LP, MPS, mutated, write
 from tests.instances import files, needs_instances

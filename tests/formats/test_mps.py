@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
+from pyomo_benders.errors import FormatError
 from pyomo_benders.formats.mps import read_mps
-from pyomo_benders.formats.text import FormatError
 from tests.formats.oracles import assert_same, assert_sound, highs_reading
 from tests.formats.samples import MPS, mutated, write
 from tests.instances import INSTANCES, needs_instances

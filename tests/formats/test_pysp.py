@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 
 import pyomo_benders as benders
-from pyomo_benders.formats.text import FormatError
+from pyomo_benders.errors import FormatError
 from tests.formats.samples import PYTHON, mutated, write
 from tests.instances import INSTANCES, ROOT, needs_instances, optimum
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 
 import pyomo_benders as benders
-from pyomo_benders.formats.text import FormatError
+from pyomo_benders.errors import FormatError
 from tests.formats.samples import DATA, PYTHON, mutated, write
 
 CONCRETE = "import pyomo.environ as pyo\n{}\nif __name__ == '__main__':\n    raise SystemExit\n"

@@ -4,9 +4,9 @@ import pickle
 
 import pytest
 
-from pyomo_benders.errors import ModelError
+from pyomo_benders.errors import FormatError, ModelError
 from pyomo_benders.formats import text
-from pyomo_benders.formats.text import FormatError, read_text
+from pyomo_benders.formats.text import read_text
 
 TEXT = "set S := Zürich Genève;\n# café\nparam p := 1;\n"
 SAVED = {

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pyomo_benders.errors import FormatError
 from pyomo_benders.formats.lp import read_lp
 from pyomo_benders.formats.mps import read_mps
-from pyomo_benders.formats.text import FormatError
 from pyomo_benders.formats.writers import write_table
 from tests.formats.oracles import assert_same, highs_reading, minimum
 from tests.formats.samples import MPS, write

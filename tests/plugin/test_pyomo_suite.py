@@ -27,7 +27,7 @@ def test_the_shipped_tests_are_found():
     assert len(list(linear_tests())) >= 35
 
 
-@pytest.mark.parametrize(("suite", "test"), linear_tests())
+@pytest.mark.parametrize(("suite", "test"), list(linear_tests()))
 def test_shipped(suite, test, monkeypatch):
     monkeypatch.setattr(shipped, "dual_solvers", [*shipped.dual_solvers, OURS])
     # The classic tests ask the factory for the name with a suffix that only Pyomo's own solvers have.

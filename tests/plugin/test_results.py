@@ -8,9 +8,8 @@ import sys
 import pyomo.environ as pyo
 import pytest
 
-import pyomo_benders as benders
-from examples import facility_location, farmer, network_design
-from tests.support import assert_optimal, ended, objective, solve, two_stage, whole_optimum
+from examples import farmer, network_design
+from tests.support import assert_optimal, ended, objective, solve, two_stage
 
 
 def test_statistics_history_and_writing():
@@ -48,6 +47,17 @@ def test_duals_equal_those_of_the_whole_model():
     assert ours.rc[ours.year["good"].bought["corn"]] == pytest.approx(whole.rc[whole.year["good"].bought["corn"]])
 
 
+def test_only_the_outermost_suffix_is_filled_and_old_duals_go():
+    m = farmer.build()
+    m.year["poor"].dual, m.dual = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    m.year["poor"].dual[m.land] = 1
+    solve(m)
+    assert m.dual[m.land] == pytest.approx(275) and not m.year["poor"].dual
+    m.acres["corn"].domain = pyo.NonNegativeIntegers
+    solve(m)
+    assert not m.dual
+
+
 def test_an_infeasible_model_names_its_scenario_and_keeps_its_values():
     m = farmer.build()
     m.acres["wheat"].value = 7
@@ -63,15 +73,6 @@ def test_scenarios_that_conflict_only_together_are_not_blamed():
     assert "not all by one point" in solve(m).solver.message
 
 
-def test_the_log(capsys):
-    solve(farmer.build(), tee=True)
-    log = capsys.readouterr().out
-    for part in ("Master: 3 variables", "9 subproblems", "lower bound", "Status: optimal", "subproblems 0."):
-        assert part in log
-    solve(farmer.build())
-    assert capsys.readouterr().out == ""
-
-
 def test_pyomo_solve(tmp_path):
     (tmp_path / "model.py").write_text(inspect.getsource(farmer).replace("if __name__ ==", "model = build()\nif 0 =="))
     command = [sys.executable, "-m", "pyomo.scripting.pyomo_main", "solve", "--solver=benders", "model.py"]
@@ -81,21 +82,3 @@ def test_pyomo_solve(tmp_path):
     solution = json.loads((tmp_path / "out.json").read_text())["Solution"][1]
     assert solution["Objective"]["profit"]["Value"] == pytest.approx(108_390)
     assert solution["Variable"]["acres[wheat]"]["Value"] == pytest.approx(170)
-
-
-@pytest.mark.parametrize(
-    "build",
-    [
-        farmer.build,
-        lambda: network_design.build(7, 20, 5),
-        lambda: facility_location.build(facility_location.generate(9, 20)),
-    ],
-)
-def test_the_exported_master_has_the_same_optimum(build, tmp_path):
-    m = build()
-    master = benders.export_master(m, rel_gap=1e-7)
-    assert list(master.x) == [variable.name for variable in benders.decompose(m).master.variables]
-    assert whole_optimum(master) == pytest.approx(whole_optimum(m), rel=1e-6)
-    for name in ("master.lp", "master.mps", "master.nl"):
-        master.write(str(tmp_path / name), io_options={"symbolic_solver_labels": True})
-        assert (tmp_path / name).stat().st_size > 0

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
 
+from pyomo_benders.errors import FormatError
 from pyomo_benders.formats.ampl.bounds import Ranges
 from pyomo_benders.formats.ampl.components import Components, by_index, index_of
 from pyomo_benders.formats.ampl.entities import Entity, Model, Parameter, Row, SetEntity, Variable
@@ -16,7 +17,6 @@ from pyomo_benders.formats.ampl.scope import FAILURES, Bindings, located
 from pyomo_benders.formats.ampl.sets import Interval, Range
 from pyomo_benders.formats.ampl.translation import Translator
 from pyomo_benders.formats.ampl.values import EvaluationError, Key, show, show_item, tidy
-from pyomo_benders.formats.text import FormatError
 
 E = TypeVar("E", bound=Entity)
 Bounded = tuple[float, Form, float]

@@ -12,9 +12,9 @@ from collections.abc import Iterator
 from enum import Enum
 from typing import Any
 
+from pyomo_benders.errors import FormatError
 from pyomo_benders.formats.ampl.source import COMMENT, STRING, Place, unquote
 from pyomo_benders.formats.ampl.values import parse_number, show, tidy
-from pyomo_benders.formats.text import FormatError
 
 # Either a stretch of unquoted words, or a comment, or one string or mark.
 _PIECE = re.compile(rf"""((?:[^;:=()\[\]*'"\#/]++|/(?!\*))++)|{COMMENT}|({STRING}|:=|[;:=()\[\]*])""")

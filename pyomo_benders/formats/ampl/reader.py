@@ -7,7 +7,7 @@ from pathlib import Path
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from pyomo_benders.errors import ModelError
+from pyomo_benders.errors import FormatError, ModelError
 from pyomo_benders.formats.ampl.build import build
 from pyomo_benders.formats.ampl.commands import execute
 from pyomo_benders.formats.ampl.data import names_given
@@ -15,7 +15,6 @@ from pyomo_benders.formats.ampl.entities import Model
 from pyomo_benders.formats.ampl.parser import names_in
 from pyomo_benders.formats.ampl.scope import FAILURES, located
 from pyomo_benders.formats.ampl.script import COMMANDS, DECLARATIONS, Script, Statement
-from pyomo_benders.formats.text import FormatError
 
 
 def read_ampl(paths: Sequence[Path]) -> pyo.ConcreteModel:

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lark import Token
 
+from pyomo_benders.errors import FormatError
 from pyomo_benders.formats.ampl.parser import Node, names_in, offset_of
 from pyomo_benders.formats.ampl.source import Place, Source
 from pyomo_benders.formats.ampl.values import EvaluationError, parse_number, show, tidy
-from pyomo_benders.formats.text import FormatError
 
 if TYPE_CHECKING:
     from pyomo_benders.formats.ampl.entities import Model

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from pyomo_benders.formats.text import FormatError, printable
+from pyomo_benders.errors import FormatError, printable
 
 COMMENT = r"\#[^\n]*+|/\*(?s:.*?)\*/"
 STRING = r"""'(?:[^'\n\\]++|''|\\\n?)*+'|"(?:[^"\n\\]++|""|\\\n?)*+\""""

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 
-from pyomo_benders.errors import ModelError
-from pyomo_benders.formats.kinds import PathLike
+from pyomo_benders.atomic import PathLike
+from pyomo_benders.errors import FormatError, ModelError
 from pyomo_benders.formats.mps import parse_mps
 from pyomo_benders.formats.smps.files import smps_files
 from pyomo_benders.formats.smps.instance import Instance, StochasticProgram
 from pyomo_benders.formats.smps.periods import read_periods
 from pyomo_benders.formats.smps.stoch import read_distribution
-from pyomo_benders.formats.text import FormatError
 
 __all__ = ["Instance", "StochasticProgram", "parse_smps", "read_smps"]
 

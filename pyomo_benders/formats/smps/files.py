@@ -6,10 +6,10 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from pyomo_benders.errors import ModelError
+from pyomo_benders.atomic import PathLike
+from pyomo_benders.errors import FormatError, ModelError
 from pyomo_benders.formats.cards import Cards
-from pyomo_benders.formats.kinds import PathLike, kind
-from pyomo_benders.formats.text import FormatError
+from pyomo_benders.formats.kinds import kind
 
 _ROLES = {"cor": "core", "mps": "core", "tim": "time", "sto": "stoch"}
 _EXTENSIONS = {"core": ".cor, .core or .mps", "time": ".tim or .time", "stoch": ".sto or .stoch"}

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_benders.atomic import PathLike
+from pyomo_benders.errors import FormatError
 from pyomo_benders.formats.cards import Cards
-from pyomo_benders.formats.kinds import PathLike
 from pyomo_benders.formats.mps import MpsFile
-from pyomo_benders.formats.text import FormatError
 from pyomo_benders.problem.program import Array, row_of_entries
 
 _SECTIONS = {"PERIODS": 2, "ROWS": 1, "COLUMNS": 1}

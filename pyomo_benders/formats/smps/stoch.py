@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from pyomo_benders.atomic import PathLike
+from pyomo_benders.errors import ModelError
 from pyomo_benders.formats.cards import Cards, to_number
-from pyomo_benders.formats.kinds import PathLike
 from pyomo_benders.formats.mps import MpsFile
 from pyomo_benders.formats.smps.distribution import (
     MAX_VALUES,
@@ -21,12 +21,8 @@ from pyomo_benders.formats.smps.distribution import (
 )
 from pyomo_benders.formats.smps.elements import Elements
 from pyomo_benders.formats.smps.periods import Periods
+from pyomo_benders.modeling.probabilities import check_total
 from pyomo_benders.problem.program import Array
-
-log = logging.getLogger("pyomo_benders")
-
-# Beyond the first, a sum of probabilities is not 1; beyond the second, they are not a distribution.
-_NOTABLE_MASS_ERROR, _LARGEST_MASS_ERROR = 1e-9, 0.05
 
 _REFUSED = ("NODES", "DISTRIB", "SIMPLE", "CHANCE", "ICC", "ROBUST", "PLINQUAD")
 _SECTIONS = dict.fromkeys(["INDEP", "BLOCKS", "SCENARIOS", "SCEN", *_REFUSED], 3)
@@ -91,9 +87,7 @@ class _Reader:
                 self.entries(fields, *self.open)
         factors = [self.discrete(f) if isinstance(f, _Factor) else f for f in self.factors.values()]
         mass = math.prod(factor.mass for factor in factors)
-        self.check_mass(mass, "all scenarios", self.cards.line)
-        if abs(mass - 1) > _NOTABLE_MASS_ERROR:
-            log.warning("%s: the probabilities add up to %.10g; they are used as written", self.cards.path, mass)
+        self.check_mass(mass, f"the scenarios in {self.cards.path}", self.cards.line, warn=True)
         return Distribution(self.elements.met, factors, len(self.periods))
 
     def header(self, section: str, words: list[str]) -> None:
@@ -127,9 +121,11 @@ class _Reader:
             raise self.cards.error(f"found {word}; a probability cannot be negative", word)
         return value
 
-    def check_mass(self, mass: float, title: str, line: int) -> None:
-        if abs(mass - 1) > _LARGEST_MASS_ERROR + _NOTABLE_MASS_ERROR:
-            raise self.cards.error(f"the probabilities of {title} add up to {mass:.6g}; expected 1", line=line)
+    def check_mass(self, mass: float, title: str, line: int, warn: bool = False) -> None:
+        try:
+            check_total(mass, title, warn)
+        except ModelError as error:
+            raise self.cards.error(str(error), line=line) from None
 
     def factor(self, key: object, title: str) -> _Factor:
         factor = self.factors.setdefault(key, _Factor(title))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,7 @@ from pyomo_benders.errors import DecompositionError
 from pyomo_benders.problem.partition import MASTER, Names
 from pyomo_benders.problem.program import Array, Program, row_of_entries
 from pyomo_benders.reporting.log import counted
+from pyomo_benders.reporting.sketch import SHOWN, Sketch, sketch
 
 # The block of a linking row, and of a variable outside every block.
 NO_BLOCK = 0
@@ -65,6 +66,17 @@ class Structure:
             for block, columns in zip(self.blocks, self.columns, strict=True)
         ]
         return replace(self, blocks=blocks)
+
+    def sketch(self) -> Sketch:
+        """Only the first of identical blocks has kept its name."""
+        copies = ((k, copy) for k, block in enumerate(self.blocks) for copy in range(block.copies))
+        shown = list(islice(copies, SHOWN))
+        rows = [self.linking_rows, *(self.rows[k][copy] for k, copy in shown)]
+        columns = [self.master_columns, *(self.columns[k][copy] for k, copy in shown)]
+        names = [("the same as " if copy else "") + self.blocks[k].name for k, copy in shown]
+        matrix = self.whole.matrix[np.concatenate(rows)][:, np.concatenate(columns)]
+        sizes = [len(own) for own in rows], [len(own) for own in columns]
+        return sketch([(matrix, 0, 0)], *sizes, names.__getitem__, "block", len(self), self.whole.matrix.shape)
 
     def describe(self) -> str:
         kinds = f" ({len(self.blocks):,} distinct)" if len(self.blocks) < len(self) else ""

@@ -1,6 +1,7 @@
 """Members that live on the workers of a Dask cluster.
 
-They hold a solver's state, which cannot move or be rebuilt, so they are called in place and not through tasks.
+Unlike the shards of `recourse.workers`, they hold state that cannot move or be rebuilt, so they are called in place
+and not through tasks.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from typing import Any
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.errors import SolverError
 from pyomo_benders.methods.dantzig_wolfe.team import Maker, Team
+from pyomo_benders.recourse.workers import INSTALL_DASK, held, release, worker_threads
 
 # While an answer is awaited, the list of workers and Ctrl-C are looked at this often, in seconds.
 _LOOK = 0.25
@@ -26,7 +28,7 @@ def check_client(client: Any) -> Any:
     try:
         import distributed
     except ImportError:
-        raise ValueError("it needs Dask. Run `pip install 'pyomo-benders[dask]'`.") from None
+        raise ValueError(f"it needs Dask. {INSTALL_DASK}") from None
     if not isinstance(client, distributed.Client):
         raise ValueError("it must be a distributed.Client.")
     return client
@@ -39,8 +41,6 @@ class ClusterTeam(Team):
         self, names: Sequence[str], makers: Sequence[Maker], clock: Clock, client: Any, places: Mapping[int, Any]
     ) -> None:
         self.names, self._clock, self._client, self._key = names, clock, client, uuid.uuid4().hex
-        if client.status != "running":
-            raise SolverError("The Dask client is closed. Open a new one, or solve without `client`.")
         self._seats = self._seated(places)
         try:
             self._exchange(_open, lambda seats: ([makers[k] for k in seats], clock.remaining))
@@ -49,9 +49,8 @@ class ClusterTeam(Team):
             raise
 
     def _seated(self, places: Mapping[int, Any]) -> dict[str, list[int]]:
+        worker_threads(self._client)  # refuses a client that is closed or has no workers
         workers = self._client.scheduler_info(n_workers=-1)["workers"]
-        if not workers:
-            raise SolverError("The Dask cluster has no workers. Start some, and call client.wait_for_workers.")
         addresses = {about["name"]: address for address, about in workers.items()} | {key: key for key in workers}
         taken = {addresses.get(place) for place in places.values()}
         turns = cycle(sorted(workers.keys() - taken or workers))
@@ -72,12 +71,13 @@ class ClusterTeam(Team):
 
     def close(self) -> None:
         with suppress(OSError, RuntimeError):  # members that cannot be reached are gone with their worker
-            self._tell(_close)
+            self._interrupt()
+        release(self._client, [self._key])
 
-    def _tell(self, function: Callable[[str, Any], None]) -> None:
+    def _interrupt(self) -> None:
         present = [address for address in self._client.nthreads() if address in self._seats]
         if present:
-            self._client.run(function, self._key, workers=present, on_error="ignore")
+            self._client.run(_interrupt, self._key, workers=present, on_error="ignore")
 
     def _exchange(
         self, function: Callable[..., Coroutine[Any, Any, Any]], message: Callable[[list[int]], tuple[Any, ...]]
@@ -102,7 +102,7 @@ class ClusterTeam(Team):
                 for address in self._seats.keys() - self._client.nthreads().keys():
                     raise self._lost(address)
                 if self._clock.interrupted:
-                    self._tell(_interrupt)
+                    self._interrupt()
             replies = waiting.result()
         finally:
             waiting.cancel()
@@ -134,10 +134,6 @@ class _Residents:
     members: list[Any]
 
 
-def _teams(worker: Any) -> dict[str, _Residents]:
-    return vars(worker).setdefault("pyomo_benders_teams", {})
-
-
 async def _on_thread(work: Callable[[], list[Any]]) -> Reply:
     """The worker's event loop stays free for its heartbeat."""
     try:
@@ -149,7 +145,7 @@ async def _on_thread(work: Callable[[], list[Any]]) -> Reply:
 
 
 async def _open(key: str, makers: list[Maker], seconds: float, dask_worker: Any) -> Reply:
-    residents = _teams(dask_worker)[key] = _Residents(Clock(seconds), [])
+    residents = held(dask_worker)[key] = _Residents(Clock(seconds), [])
 
     def make() -> list[Any]:
         residents.members = [maker(residents.clock) for maker in makers]
@@ -160,7 +156,7 @@ async def _open(key: str, makers: list[Maker], seconds: float, dask_worker: Any)
 
 async def _answer(key: str, method: str, arguments: list[tuple[Any, ...]], dask_worker: Any) -> Reply | None:
     """None from a worker that has been restarted at the same address."""
-    residents = _teams(dask_worker).get(key)
+    residents = held(dask_worker).get(key)
     if residents is None:
         return None
     calls = zip(residents.members, arguments, strict=True)
@@ -168,10 +164,5 @@ async def _answer(key: str, method: str, arguments: list[tuple[Any, ...]], dask_
 
 
 def _interrupt(key: str, dask_worker: Any) -> None:
-    if key in _teams(dask_worker):
-        _teams(dask_worker)[key].clock.interrupted = True
-
-
-def _close(key: str, dask_worker: Any) -> None:
-    _interrupt(key, dask_worker)
-    _teams(dask_worker).pop(key, None)
+    if key in held(dask_worker):
+        held(dask_worker)[key].clock.interrupted = True

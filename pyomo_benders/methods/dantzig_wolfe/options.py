@@ -6,8 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
-from pyomo.common.config import ConfigValue
-
 from pyomo_benders.methods.dantzig_wolfe.cluster import check_client
 from pyomo_benders.plugin.options import _AMOUNT, OPTIONS, BendersConfig, _non_negative, _one_of
 from pyomo_benders.search.settings import Settings
@@ -50,25 +48,11 @@ class Choices(Settings):
 class DantzigWolfeConfig(BendersConfig):
     """The options of one solver object or one call."""
 
-    def __init__(self, *arguments: Any, **keywords: Any) -> None:
-        super().__init__(*arguments, **keywords)
-        for name in OPTIONS.keys() - SHARED:
-            del self[name]
-        for name, (default, _, description) in OWN.items():
-            self.declare(name, ConfigValue(default, description=description))
+    _table, _solver = {name: OPTIONS[name] for name in SHARED} | OWN, "dantzig_wolfe"
 
-    def __setitem__(self, name: str, value: Any) -> None:
-        if name in OWN and not isinstance(value, ConfigValue):
-            default, domain, _ = OWN[name]
-            try:
-                value = default if value is None else domain(value)
-            except ValueError as error:
-                raise ValueError(f"Option {name} cannot be {value!r}: {error}") from None
-        elif name not in self and name != "timelimit":
-            hint = " It belongs to the benders solver." if name in OPTIONS else self._hint(name)
-            raise ValueError(f"{name!r} is not an option of the dantzig_wolfe solver.{hint}")
-        super().__setitem__(name, value)
+    def _hint(self, name: str) -> str:
+        return " It belongs to the benders solver." if name in OPTIONS else super()._hint(name)
 
     def settings(self, **extra: Any) -> Choices:
-        names = {field.name for field in fields(Choices)} & {*SHARED, *OWN} - {"client"}
+        names = {field.name for field in fields(Choices)} & self._table.keys() - {"client"}
         return Choices(**{name: self[name] for name in names if self[name] is not None}, **extra)

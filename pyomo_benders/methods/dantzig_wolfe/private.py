@@ -32,6 +32,7 @@ from pyomo_benders.methods.dantzig_wolfe.team import Team
 from pyomo_benders.plugin.compile import compile_model
 from pyomo_benders.plugin.run import VERSION
 from pyomo_benders.reporting.log import counted
+from pyomo_benders.reporting.summary import extend_summary
 from pyomo_benders.search.settings import Settings
 
 # Pyomo builds one model at a time, and several workers may share a process.
@@ -84,6 +85,7 @@ def solve_agents(
         log.conclude(ending, clock)
         results = ClassicDantzigWolfe.results(ending, maximize, clock.elapsed)
         finished = {} if ending.objective is None else dict(zip(agents, team.ask("finish"), strict=True))
+    extend_summary(results, log=log.text)
     results.solver.finished = finished
     results.solver.prices = {} if ending.duals is None else dict(zip(linking, ending.duals.tolist(), strict=True))
     return results

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -55,7 +56,7 @@ def solve_structure(structure: Structure, config: DantzigWolfeConfig, clock: Clo
     if not structure.blocks:
         whole = BendersConfig().updated({name: config[name] for name in (*SHARED, "tee")})
         outcome, text = solve_arrays(_unsplit(structure.whole).problem, whole, clock, **extra)
-        return Ending(**vars(outcome)), text
+        return Ending(**vars(outcome), sketch=structure.sketch()), text
     settings, program = config.settings(**extra), structure.whole
     log = ColumnLog(config.tee or [], settings.maximize)
     log.note(f"pyomo-benders {VERSION}: Dantzig-Wolfe, {settings.master}\n{structure.describe()}")
@@ -72,7 +73,7 @@ def solve_structure(structure: Structure, config: DantzigWolfeConfig, clock: Clo
             status, duals = (_central if settings.master == "central" else _consensus)(structure, tally, config.client)
     ending = tally.ending(status, len(structure), duals)
     log.conclude(ending, clock)
-    return ending, log.text
+    return replace(ending, sketch=structure.sketch()), log.text
 
 
 @contextmanager

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from operator import attrgetter
+
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.opt import SolverResults, TerminationCondition
 
@@ -13,7 +15,7 @@ from pyomo_benders.plugin.classic import ClassicSolver
 from pyomo_benders.plugin.solver import Method, Solver
 from pyomo_benders.search.settings import Outcome
 
-_METHOD = Method("dantzig_wolfe", DantzigWolfeConfig, solve_model, Ending.statistics)
+_METHOD = Method("dantzig_wolfe", DantzigWolfeConfig, solve_model, Ending.statistics, attrgetter("outcome.sketch"))
 
 
 class DantzigWolfe(Solver):

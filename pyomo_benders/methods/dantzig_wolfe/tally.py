@@ -13,6 +13,7 @@ from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.methods.dantzig_wolfe.options import Choices
 from pyomo_benders.problem.program import Array, Program
 from pyomo_benders.reporting.log import Log, _percent, counted
+from pyomo_benders.reporting.sketch import Sketch
 from pyomo_benders.search.settings import Observer, Outcome, Record, relative_gap
 
 _HEADER = (
@@ -34,6 +35,7 @@ class Ending(Outcome):
     violation: float | None = None
     columns: int = 0
     admm_steps: int = 0
+    sketch: Sketch | None = None
 
     def statistics(self) -> dict[str, Any]:
         reached = self.relaxation if self.objective is None else self.objective

@@ -12,14 +12,14 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.core.staleflag import StaleFlagManager
 
+from pyomo_benders.atomic import PathLike, atomic_text
 from pyomo_benders.backends.clock import Clock, Status
 from pyomo_benders.errors import SolverError
-from pyomo_benders.formats.atomic import atomic_text
-from pyomo_benders.formats.kinds import PathLike
 from pyomo_benders.methods.frontier.objectives import Reading
 from pyomo_benders.methods.frontier.search import Search
 from pyomo_benders.methods.frontier.sums import WeightedSums
 from pyomo_benders.problem.program import Array
+from pyomo_benders.reporting.figure import VERBATIM, pyplot
 from pyomo_benders.reporting.log import counted
 from pyomo_benders.search.settings import Settings
 
@@ -132,19 +132,11 @@ class Frontier:
         size = 5 if len(self) <= 100 else 2
         axes.plot(*np.reshape(self.points, (-1, 2)).T, linestyle=style, marker="o", markersize=size)
         for label, name, sign in zip((axes.set_xlabel, axes.set_ylabel), self.names, self._reading.signs, strict=True):
-            label(f"{name} ({'minimized' if sign > 0 else 'maximized'})", parse_math=False)
+            label(f"{name} ({'minimized' if sign > 0 else 'maximized'})", **VERBATIM)
         title = "Supported extreme points" if self.supported_only else "Non-dominated frontier"
         axes.set_title(title if self.complete else f"{title} (incomplete: {self.status.replace('_', ' ')})")
         axes.grid(alpha=0.3)
         return axes.figure
-
-
-def pyplot() -> Any:
-    try:
-        import matplotlib.pyplot
-    except ImportError:
-        raise ImportError("Plots need matplotlib. Run `pip install 'pyomo-benders[plot]'`.") from None
-    return matplotlib.pyplot
 
 
 def _inert(name: str) -> str:

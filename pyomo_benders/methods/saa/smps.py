@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pyomo_benders.atomic import PathLike
 from pyomo_benders.errors import ModelError
-from pyomo_benders.formats.kinds import PathLike
 from pyomo_benders.formats.smps import parse_smps
 from pyomo_benders.methods.decisions import Staged
 from pyomo_benders.methods.saa.procedure import Draw

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pyomo_benders.errors import FormatError
 from pyomo_benders.formats.ampl import limits
-from pyomo_benders.formats.text import FormatError
 from tests.formats.ampl.helpers import read, read_files
 
 SYNTAX = [

@@ -11,8 +11,8 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.repn import generate_standard_repn
 
+from pyomo_benders.errors import FormatError
 from pyomo_benders.formats.ampl import read_ampl
-from pyomo_benders.formats.text import FormatError
 from tests.formats.ampl.helpers import optimum
 
 FOLDER = Path("/usr/share/doc/glpk-utils/examples")
@@ -21,11 +21,21 @@ NEED_TABLES = [name for name, path in MODELS.items() if re.search(rb"^\s*table "
 # These only print: they have no variables.
 NO_PROBLEM = ["cal.mod", "graph.mod", "sorting.mod"]
 SEPARATE_DATA = [("sudoku.mod", "sudoku.dat"), ("misp.mod", "misp1.dat"), ("pbn.mod", "pbn/dancer.dat")]
-# Changes that both readers get: arithmetic in place of random numbers, and smaller sizes for the two slowest.
+# Changes that both readers get: arithmetic in place of random numbers, and smaller sizes for the slowest.
 EDITS = {
-    "clustering.mod": (r"(\{)(T\} := (?:ceil\(1000 \* )?)Uniform01\(\)", r"\1t in \2abs(sin(t * 17))"),
-    "huge.mod": (r"param e := 20", "param e := 10"),
-    "tiling.mod": (r"(param [IJ]m) := \d+", r"\1 := 6"),
+    "clustering.mod": {
+        r"(\{)(T\} := (?:ceil\(1000 \* )?)Uniform01\(\)": r"\1t in \2abs(sin(t * 17))",
+        "nt := 50": "nt := 15",
+    },
+    "huge.mod": {r"param e := 20": "param e := 10"},
+    "numbrix.mod": {
+        r"1\.\.9": "1..4",
+        r"1\.\.81": "1..16",
+        r"1\.\.80": "1..15",
+        r"param givens : [^;]*": "param givens : 1 2 3 4 := 1 1 . . 4  2 . 7 . .  3 . . 11 .  4 16 . . 13",
+    },
+    "tas.mod": {r"nf := 261": "nf := 60", r"\n +61  [12]  [^;]*": "\n"},
+    "tiling.mod": {r"(param [IJ]m) := \d+": r"\1 := 6"},
 }
 
 needs_glpk = pytest.mark.skipif(not MODELS or not shutil.which("glpsol"), reason="needs Debian's glpk-utils")
@@ -83,8 +93,8 @@ def cases():
 @pytest.mark.parametrize(("name", "data"), cases())
 def test_same_problem_as_glpsol(name, data, tmp_path):
     text = MODELS[name].read_text(encoding="latin-1")
-    if name in EDITS:
-        text, count = re.subn(*EDITS[name], text)
+    for old, new in EDITS.get(name, {}).items():
+        text, count = re.subn(old, new, text)
         assert count
     if data:
         # glpsol lets a data file replace the model's own data section; AMPL adds to it.

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pyomo_benders.formats.text import FormatError
+from pyomo_benders.errors import FormatError
 from tests.formats.ampl.helpers import count_integers, optimum, read
 
 GRID = np.arange(-12, 13)

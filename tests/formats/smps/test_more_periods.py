@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
+from pyomo_benders.errors import FormatError
 from pyomo_benders.formats.smps import read_smps
-from pyomo_benders.formats.text import FormatError
 from tests.formats.oracles import assert_sound, minimum
 from tests.formats.samples import mutated, write_smps
 

@@ -1,8 +1,8 @@
 import pyscipopt
 import pytest
 
+from pyomo_benders.errors import FormatError
 from pyomo_benders.formats.smps import parse_smps, read_smps
-from pyomo_benders.formats.text import FormatError
 from tests.formats.oracles import assert_sound, minimum
 from tests.formats.samples import write
 from tests.instances import INSTANCES, files, needs_instances, optimum

@@ -7,9 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pyomo_benders.errors import ModelError
+from pyomo_benders.errors import FormatError, ModelError
 from pyomo_benders.formats.smps import parse_smps, read_smps
-from pyomo_benders.formats.text import FormatError
 from tests.formats.oracles import assert_same, assert_sound, minimum
 from tests.formats.samples import CORE, NEWSVENDOR_OPTIMUM, STOCH, TIME, mutated, write, write_smps
 
@@ -196,7 +195,7 @@ def test_what_cannot_be_listed_or_held_is_refused(read):
 
 def test_probabilities_count_as_written(read, caplog):
     assert read(stoch=STOCH.replace("0.75", "0.72")).paths.probability.sum() == pytest.approx(0.97)
-    assert "add up to 0.97; they are used as written" in caplog.text
+    assert "sum to 0.97, not 1. They are used as written" in caplog.text
 
 
 def test_without_random_data_the_core_is_the_one_scenario(read):
@@ -207,7 +206,7 @@ def test_without_random_data_the_core_is_the_one_scenario(read):
     ("part", "old", "new", "line", "message"),
     [
         ("stoch", "0.25", "-0.25", 9, "cannot be negative"),
-        ("stoch", "0.25", "0.15", 6, "block 'market' add up to 0.9"),
+        ("stoch", "0.25", "0.15", 6, "block 'market' sum to 0.9"),
         ("stoch", "demand    20", "demnd    20", 4, "no row in the core file named 'demnd'"),
         ("stoch", "sell      cost      2", "sel      cost      2", 10, "named 'sel'; did you mean 'sell'"),
         ("stoch", "sell      cost      2", "B demand 2", 10, "already has a distribution"),

@@ -14,7 +14,7 @@ import pyomo_benders as benders
 from examples import cutting_stock, linked_blocks
 from pyomo_benders.methods.dantzig_wolfe import solve_agents
 from tests.methods.dantzig_wolfe.models import assert_near, pattern_optimum, random_orders, solve
-from tests.support import assert_optimal, ended, whole_optimum, worst_violation
+from tests.support import assert_optimal, ended, shards, whole_optimum, worst_violation
 
 few = settings(max_examples=settings().max_examples // 20)
 
@@ -55,7 +55,7 @@ def test_the_coordinator_sees_only_prices_and_scalars(client, monkeypatch, tmp_p
             received.append(await reply)
             return received[-1]
 
-        sent.append((keywords["workers"], arguments))
+        sent.append((keywords.get("workers"), arguments))
         reply = run(function, *arguments, **keywords)
         return awaited(reply) if client.asynchronous else received.append(reply) or reply
 
@@ -91,7 +91,7 @@ def test_agents_go_to_their_workers_and_leave_nothing_there(client):
     results = solve_agents(agents, linking, client=client, workers={0: 1, 1: 1}, finish=lambda *_: os.getpid())
     processes = dict(client.run(lambda dask_worker: (dask_worker.name, os.getpid())).values())
     assert results.solver.finished == {0: processes[1], 1: processes[1]}
-    assert not any(client.run(lambda dask_worker: len(vars(dask_worker).get("pyomo_benders_teams", ()))).values())
+    assert shards(client) == 0
     with pytest.raises(ValueError, match="no worker 'north' for agent 0"):
         solve_agents(agents, linking, client=client, workers={0: "north"})
 

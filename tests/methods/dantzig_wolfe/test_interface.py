@@ -152,5 +152,5 @@ def test_bad_options(options, message):
 
 def test_without_dask_the_error_gives_the_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(ValueError, match=r"pip install 'pyomo-benders\[dask\]'"):
+    with pytest.raises(ValueError, match=r"pip install 'dask\[distributed\]'"):
         solve(small(), client=object())

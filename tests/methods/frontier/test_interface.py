@@ -151,7 +151,7 @@ def test_plot():
 def test_plot_without_matplotlib(monkeypatch):
     m = corner()
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ImportError, match=r"pip install .?pyomo-benders\[plot\]"):
+    with pytest.raises(ImportError, match=r"pip install matplotlib"):
         frontier(m, m.cost, m.time).plot()
 
 

@@ -13,7 +13,7 @@ from examples.sampled_newsvendor import COST, PRICE
 from pyomo_benders.methods.saa import saa
 from pyomo_benders.modeling.risk import cvar, worst_case
 from tests.modeling.plants import Plants
-from tests.support import two_stage, whole_optimum
+from tests.support import shards, two_stage, whole_optimum
 
 SMALL = {"size": 6, "replications": 3, "evaluation": 4}
 
@@ -188,3 +188,19 @@ def test_bad_functions_and_options(tmp_path):
         saa(lambda _: None, newsvendor.sample)
     with pytest.raises(ValueError, match="Did you mean 'rel_gap'"):
         saa(newsvendor.build, newsvendor.sample, relgap=0)
+
+
+def test_a_cluster_gives_the_same_estimates(client):
+    held = []
+    alone = saa(newsvendor.build, newsvendor.sample, **SMALL, seed=2)
+    spread = saa(
+        newsvendor.build,
+        newsvendor.sample,
+        **SMALL,
+        seed=2,
+        client=client,
+        callback=lambda _: held.append(shards(client)),
+    )
+    assert spread.optima == pytest.approx(alone.optima)
+    assert (spread.lower, spread.decision["order"]) == pytest.approx((alone.lower, alone.decision["order"]), rel=1e-4)
+    assert min(held) == 2 and shards(client) == 0

@@ -1,7 +1,7 @@
 import pytest
 
-from pyomo_benders.formats.atomic import atomic_text
-from pyomo_benders.formats.text import FormatError
+from pyomo_benders.atomic import atomic_text
+from pyomo_benders.errors import FormatError
 
 
 @pytest.mark.parametrize("name", ["out.txt", "out.txt.gz"])
