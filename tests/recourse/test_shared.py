@@ -52,20 +52,19 @@ def random_scenarios(seed, count, integer=False):
     return TwoStage(master, Scenarios(base, technology, probability / probability.sum(), **changes))
 
 
-@pytest.mark.parametrize("options", [{"threads": 1}, {"threads": 2, "stabilization": "level"}], ids=str)
 @given(seed=st.integers(0, 2**32), count=st.sampled_from([16, 40, 150]), integer=st.booleans())
-def test_against_the_extensive_form(options, seed, count, integer):
+def test_against_the_extensive_form(seed, count, integer):
     problem = random_scenarios(seed, count, integer)
-    outcome, whole = solve(problem, Settings(rel_gap=1e-6, **options), Clock(), Observer()), problem.extensive_form()
-    if optimum(whole.costless()) == np.inf:
-        assert outcome.status is Status.INFEASIBLE
-    elif optimum(whole.relaxed()) == -np.inf:
-        assert outcome.status is Status.UNBOUNDED
-    else:
-        assert outcome.status is Status.OPTIMAL and whole.admits(outcome.values)
-        assert [outcome.objective, whole.cost @ outcome.values] == pytest.approx(
-            [optimum(whole)] * 2, rel=1e-5, abs=1e-5
-        )
+    whole = problem.extensive_form()
+    feasible = optimum(whole.costless()) < np.inf
+    truth = optimum(whole) if feasible and optimum(whole.relaxed()) > -np.inf else None
+    for options in ({"threads": 1}, {"threads": 2, "stabilization": "level"}):
+        outcome = solve(problem, Settings(rel_gap=1e-6, **options), Clock(), Observer())
+        if truth is None:
+            assert outcome.status is (Status.UNBOUNDED if feasible else Status.INFEASIBLE)
+        else:
+            assert outcome.status is Status.OPTIMAL and whole.admits(outcome.values)
+            assert [outcome.objective, whole.cost @ outcome.values] == pytest.approx([truth] * 2, rel=1e-5, abs=1e-5)
 
 
 @given(seed=st.integers(0, 2**32))

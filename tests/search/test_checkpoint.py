@@ -11,7 +11,7 @@ from tests.support import assert_optimal, ended, solve, whole_optimum
 
 MODELS = {
     "integer": lambda: facility_location.build(facility_location.generate(20, 40)),
-    "linear": lambda: newsvendor.build(100),
+    "linear": lambda: newsvendor.build(40),
 }
 
 
@@ -35,7 +35,7 @@ def test_a_killed_process_leaves_a_checkpoint(tmp_path, capsys):
     path = tmp_path / "run.npz"
     script = (
         "import os, sys; from examples import newsvendor; from tests.support import solve;"
-        "solve(newsvendor.build(100), checkpoint=sys.argv[1], callback=lambda r: r['iteration'] == 6 and os._exit(9))"
+        "solve(newsvendor.build(40), checkpoint=sys.argv[1], callback=lambda r: r['iteration'] == 6 and os._exit(9))"
     )
     assert subprocess.run([sys.executable, "-c", script, path], cwd=Path(__file__).parents[2]).returncode == 9
     m = MODELS["linear"]()

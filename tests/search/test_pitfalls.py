@@ -1,6 +1,7 @@
 """Small models of the kinds that break Benders codes, under every back end, cut rule and search."""
 
 import itertools
+from functools import cache
 
 import pyomo.environ as pyo
 import pytest
@@ -69,10 +70,18 @@ def test_constants(options):
         assert value - 1_000_003 == pytest.approx(30.94, abs=1e-4)
 
 
+def small_facility_location():
+    return facility_location.build(facility_location.generate(5, 8, ratio=2))
+
+
+@cache
+def least_cost():
+    return whole_optimum(small_facility_location())
+
+
 @pytest.mark.parametrize("limit", [None, 1, 3])
 def test_maximizing(options, limit):
-    m = facility_location.build(facility_location.generate(5, 8, ratio=2))
-    optimum = -whole_optimum(m)
+    m, optimum = small_facility_location(), -least_cost()
     m.total.set_value(-m.total.expr)
     m.total.sense = pyo.maximize
     results = solve(m, iteration_limit=limit, rel_gap=1e-6, **options)

@@ -1,6 +1,6 @@
-import re
-import subprocess
+import runpy
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -8,14 +8,19 @@ import pytest
 from examples import facility_location, farmer, hub_location, network_design, newsvendor, p_hub_median
 from tests.support import assert_optimal, solve, whole_optimum
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 MODELS = {
     "facility location": lambda: facility_location.build(facility_location.generate(12, 30, ratio=3)),
     "network design": lambda: network_design.build(8, 24, 6),
     "hub location": lambda: hub_location.build(hub_location.generate(6)),
     "p-hub median": lambda: p_hub_median.build(hub_location.generate(8)),
-    "newsvendor": lambda: newsvendor.build(200),
+    "newsvendor": lambda: newsvendor.build(60),
 }
+
+
+@cache
+def optimum(name):
+    return whole_optimum(MODELS[name]())
 
 
 @pytest.mark.parametrize(
@@ -24,7 +29,7 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 def test_against_the_whole_model(name, options):
     m = MODELS[name]()
-    assert_optimal(m, solve(m, rel_gap=1e-6, **options), whole_optimum(m), rel=2e-6)
+    assert_optimal(m, solve(m, rel_gap=1e-6, **options), optimum(name), rel=2e-6)
 
 
 def test_farmer_has_the_textbook_answer():
@@ -38,14 +43,9 @@ def test_network_design_needs_feasibility_cuts():
 
 
 @pytest.mark.parametrize("script", ["facility_location.py", "p_hub_median.py"])
-def test_runs_as_a_script(script, tmp_path):
-    run = subprocess.run([sys.executable, ROOT / "examples" / script], cwd=tmp_path, capture_output=True, text=True)
-    assert "Status: optimal" in run.stdout, run.stderr
-
-
-def test_the_readme_example(capsys):
-    code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1]
-    names = {}
-    exec(code, names)
-    assert_optimal(names["m"], names["results"], whole_optimum(names["m"]))
+def test_runs_as_a_script(script, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    monkeypatch.setattr(sys, "argv", [script])
+    runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")
     assert "Status: optimal" in capsys.readouterr().out

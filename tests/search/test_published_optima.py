@@ -5,7 +5,7 @@ import pytest
 import pyomo_benders as benders
 from examples import facility_location, hub_location, p_hub_median
 from tests.instances import INSTANCES, files, needs_instances, optimum
-from tests.support import assert_optimal, case, solve
+from tests.support import assert_optimal, present, solve
 
 pytestmark = needs_instances
 SMALL = sorted(path.stem for path in INSTANCES.glob("orlib/cap[0-9]*.txt"))
@@ -22,10 +22,13 @@ def test_facility_location(name):
     assert_optimal(m, solve(m), optimum(name), rel=1e-4)
 
 
-@pytest.mark.parametrize("options", [case(), case(mip_solver="cplex_direct")])
-def test_a_large_facility_location(options):
+def test_a_large_facility_location():
+    """One model serves both masters, since building it takes about as long as a solve."""
     m = facility_model("capa_12000")
-    assert_optimal(m, solve(m, **options), optimum("capa_12000"), rel=1e-4)
+    for mip_solver in filter(present, ["auto", "cplex_direct"]):
+        for variable in m.open.values():
+            variable.value = None
+        assert_optimal(m, solve(m, mip_solver=mip_solver), optimum("capa_12000"), rel=1e-4)
 
 
 @pytest.mark.parametrize(("nodes", "hubs"), [(10, 2), (10, 3), (10, 4), (10, 5), (20, 3)])
