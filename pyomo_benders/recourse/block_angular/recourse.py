@@ -1,0 +1,159 @@
+"""Evaluate block-angular subproblems one after another, each on all threads, and no more exactly than is of use."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from pyomo_benders import tolerances
+from pyomo_benders.backends.block_ipm import BlockIpm
+from pyomo_benders.backends.clock import Clock
+from pyomo_benders.problem.cuts import Cuts
+from pyomo_benders.problem.packing import tighten
+from pyomo_benders.problem.program import Array
+from pyomo_benders.problem.two_stage import TwoStage
+from pyomo_benders.recourse.base import Evaluation, Recourse
+from pyomo_benders.recourse.block_angular.oracle import BlockOracle, Draft
+from pyomo_benders.recourse.block_angular.pieces import Pieces
+from pyomo_benders.recourse.block_angular.source import Source
+from pyomo_benders.recourse.block_angular.stream import Stream
+from pyomo_benders.recourse.block_angular.table import FEWEST_BLOCKS, Allowance, Table
+from pyomo_benders.recourse.implied import capacity_cuts
+from pyomo_benders.recourse.linear import bundle_starts
+from pyomo_benders.recourse.oracle import Query, Reply
+
+# A first solve may miss this share of the search's gap. Its cuts will do if they close this share of it at the point.
+_BLUR, _PROGRESS = 0.05, 0.5
+# A solve that gives costs may miss this share of the gap that the search must reach.
+_SHARE_OF_GOAL = 0.25
+
+
+class BlockAngularRecourse(Recourse):
+    """Its units are streams, each for one subproblem of one-row blocks, and oracles for bundles of the others."""
+
+    on_demand = True
+
+    def __init__(
+        self, problem: TwoStage, group: Array, ipm: BlockIpm, clock: Clock, lifting: str, rel_gap: float
+    ) -> None:
+        super().__init__(group, problem.master.columns, ipm.threads)
+        self._problem, self._accuracy = problem, _SHARE_OF_GOAL * rel_gap
+        subproblems = problem.subproblems
+        tables = subproblems.tables if isinstance(subproblems, Pieces) else list(self._tables(clock))
+        streamed = np.flatnonzero([table is not None for table in tables])
+        self._starts = np.unique(np.concatenate([bundle_starts(subproblems), streamed, streamed + 1]))
+
+        def oracle(start: int, stop: int) -> BlockOracle:
+            clock.check()
+            return BlockOracle(tighten(subproblems.bundle(start, stop), problem.master), ipm, clock, lifting)
+
+        self._units: list[Stream | BlockOracle | Callable[[], BlockOracle]] = []
+        units, self._counts = [], np.zeros(3, int)
+        for start, stop in pairwise(self._starts.tolist()):
+            if (table := tables[start]) is not None:
+                self._units.append(stream := Stream(table, ipm, self.map, clock, self._accuracy))
+                units.append(stream.unit)
+                self._counts[0] += 1
+                continue
+            made = oracle(start, stop)
+            units.append(made.lagrangian.unit * made.bundle.program.cost.any())
+            self._counts[1 if made.structure is not None else 2] += stop - start
+            resident = not isinstance(subproblems, Pieces) or subproblems.resident
+            self._units.append(made if resident else partial(oracle, start, stop))
+            del made
+        self.unit = min(filter(None, units), default=0.0)
+
+    def _tables(self, clock: Clock) -> Iterator[Table | None]:
+        subproblems, master = self._problem.subproblems, self._problem.master
+        for k, rows in enumerate(np.diff(subproblems.row_start)):
+            source = Source.of(subproblems, k) if rows >= FEWEST_BLOCKS else None
+            yield None if source is None else Table.read(source, master, Allowance(), map, clock)
+
+    def describe(self) -> str:
+        kinds = ("sampled and sifted", "solved whole", "in HiGHS, for want of block-angular structure")
+        found = ", ".join(f"{count:,} {kind}" for count, kind in zip(self._counts, kinds, strict=True) if count)
+        self.method = f"block-angular interior point ({found})"
+        return super().describe()
+
+    def _unit(self, k: int) -> Stream | BlockOracle:
+        unit = self._units[k]
+        return unit if isinstance(unit, Stream | BlockOracle) else unit()
+
+    def floor(self) -> Cuts:
+        return self._by_group([self._unit(k).floor() for k in range(len(self._units))])
+
+    def implied(self) -> Cuts:
+        found = [capacity_cuts(unit.lagrangian) for unit in self._units if isinstance(unit, BlockOracle)]
+        return replace(Cuts.join([Cuts.none(self.columns), *found]), multipliers=None)
+
+    def evaluate(self, query: Query) -> Evaluation:
+        gap = query.enough - query.hoped if max(query.enough, query.hoped) < np.inf else 0.0
+        blur = _BLUR * gap / len(self._units) if gap > 10 * tolerances.TIGHT * abs(query.enough) else 0.0
+        found = [self._unit(k).draft(query, blur) for k in range(len(self._units))]
+        bounds = np.array([answer.cuts.at(query.point).sum() for answer in found])
+        settled: dict[int, float] = {}
+        while not any(isinstance(answer, Reply) and answer.costs is None for answer in found):
+            drafts = [k for k, answer in enumerate(found) if isinstance(answer, Draft)]
+            total = bounds.sum()
+            if drafts and (total >= query.enough or (blur and not settled and total >= query.hoped + _PROGRESS * gap)):
+                estimate = sum(a.estimate if isinstance(a, Draft) else np.sum(a.costs) for a in found)
+                return Evaluation(self._by_group([answer.cuts for answer in found]), estimate=estimate)
+            # A stream's answer is good for the room that it was given, which shrinks if the costs cancel.
+            room = self._room(query.point, total)
+            loose = [
+                k
+                for k, answer in enumerate(found)
+                if isinstance(self._units[k], Stream) and isinstance(answer, Reply) and not query.direction
+                if np.sum(answer.costs) - bounds[k] > 2 * room and settled.get(k, np.inf) > 2 * room
+            ]
+            if not drafts + loose:
+                return self._summed([answer for answer in found if isinstance(answer, Reply)])
+            k = (drafts + loose)[0]
+            found[k] = self._settle(k, query, total - bounds[k])
+            bounds[k] = found[k].cuts.at(query.point).sum()
+            settled[k] = self._room(query.point, bounds.sum())
+        refused = [k for k, answer in enumerate(found) if isinstance(answer, Reply) and answer.costs is None]
+        self.suspects = [part for k in refused for part in range(self._starts[k], self._starts[k + 1])]
+        return Evaluation(Cuts.join([replace(found[k].cuts, multipliers=None) for k in refused]))
+
+    def _settle(self, k: int, query: Query, others: float) -> Reply | Draft:
+        unit = self._unit(k)
+        if isinstance(unit, BlockOracle):
+            return unit.ask(query)
+        # A hair more than enough, or rounding error could leave the sum short of it.
+        enough = query.enough - others + tolerances.NOISE * (abs(query.enough) + abs(others))
+        return unit.settle(query, lambda bound: self._room(query.point, others + bound), enough)
+
+    def _room(self, point: Array, total: float) -> float:
+        """How far one stream's cost may be above its cut, if the subproblems cost `total`."""
+        master = self._problem.master
+        value = float(master.cost @ point + total)
+        return self._accuracy * min(abs(value), abs(value + master.offset)) / max(self._counts[0], 1)
+
+    def _by_group(self, cuts_by_unit: list[Cuts]) -> Cuts:
+        cuts = Cuts.join([replace(cuts, multipliers=None) for cuts in cuts_by_unit])
+        return cuts.combine(np.ones(len(cuts)), self.group, np.arange(self.groups))
+
+    def _summed(self, replies: list[Reply]) -> Evaluation:
+        costs = np.bincount(self.group, np.concatenate([np.atleast_1d(reply.costs) for reply in replies]), self.groups)
+        nonzeros = []
+        for reply in replies:
+            values = np.atleast_1d(reply.values)
+            nonzeros.append(values if values.ndim == 2 else np.stack([np.flatnonzero(values), values[values != 0]]))
+        return Evaluation(self._by_group([reply.cuts for reply in replies]), costs, partial(self._values, nonzeros))
+
+    def _values(self, nonzeros: list[Array]) -> Array:
+        subproblems = self._problem.subproblems
+        firsts = subproblems.column_start[self._starts[:-1]]
+        joined = np.hstack(
+            [own[:, np.argsort(own[0])] + [[first], [0]] for own, first in zip(nonzeros, firsts, strict=True)]
+        )
+        if isinstance(subproblems, Pieces) and subproblems.packed:
+            return joined.ravel()
+        values = np.zeros(subproblems.column_start[-1])
+        values[joined[0].astype(int)] = joined[1]
+        return values

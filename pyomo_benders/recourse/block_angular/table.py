@@ -1,0 +1,124 @@
+"""All sheets of one subproblem, kept as far as memory allows, and a sample of its blocks."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from pyomo_benders.backends.block_ipm.normal import Mapper
+from pyomo_benders.backends.block_ipm.structure import MOST_LINKING_ROWS
+from pyomo_benders.backends.clock import Clock
+from pyomo_benders.problem.program import Array, Program
+from pyomo_benders.recourse.block_angular.sheets import Border, Sheet, sheets_of, stacked
+from pyomo_benders.recourse.block_angular.source import Source
+
+T = TypeVar("T")
+# A sheet's piece, and its number there.
+Place = tuple[int, int]
+
+# With fewer blocks, a subproblem is solved whole.
+FEWEST_BLOCKS = 500
+# The sample has about this many columns, but this many blocks for each linking row, and at most this share of all.
+_SAMPLE_COLUMNS, _BLOCKS_PER_ROW, _LARGEST_SHARE = 60_000, 8, 0.25
+
+
+class Allowance:
+    """The bytes that are left for keeping sheets, and the most that a subproblem may take while it is solved."""
+
+    def __init__(self, spare: float = np.inf, working: float = np.inf) -> None:
+        self._spare, self.working, self._lock = spare, working, threading.Lock()
+
+    def take(self, size: int) -> bool:
+        with self._lock:
+            granted = size <= self._spare
+            self._spare -= size * granted
+        return granted
+
+
+class Table:
+    """Built by `read`. `floor` is the cost if every block takes its cheapest column, and `dearest` the top unit cost."""
+
+    def __init__(self, source: Source, master: Program, allowance: Allowance, clock: Clock) -> None:
+        self.border, self.allowance, self._source, self._clock = Border(source, master), allowance, source, clock
+        self._kept: dict[int, list[Sheet]] = {}
+        self._lock, self._fit = threading.Lock(), True
+        self._starts = np.zeros(source.pieces + 1, int)
+        self.heaviest, self.gates = np.zeros(self.border.rows + 1), np.zeros(master.columns + 1, bool)
+        self.rows, self.blocks, self.dearest = self.border.rows, 0, 0.0
+
+    @staticmethod
+    def read(source: Source, master: Program, allowance: Allowance, mapper: Mapper, clock: Clock) -> Table | None:
+        """Go through the pieces once. None unless they hold many blocks, all of which fit on sheets."""
+        if len(source.row_lower) > MOST_LINKING_ROWS or (source.row_lower > source.row_upper).any():
+            return None
+        table = Table(source, master, allowance, clock)
+        found = list(mapper(table._read_piece, range(source.pieces)))
+        if not table._fit or table.blocks < FEWEST_BLOCKS:
+            return None
+        table._starts, table.heaviest = np.cumsum(table._starts), np.where(table.heaviest > 0, table.heaviest, 1.0)
+        table.floor = sum(floor for floor, _ in found)
+        table.sample = stacked([sheet for _, sample in found for sheet in sample])
+        return table
+
+    floor: float
+    sample: list[Sheet]
+
+    @property
+    def columns(self) -> int:
+        return int(self._starts[-1])
+
+    def _read_piece(self, k: int) -> tuple[float, list[Sheet]]:
+        self._clock.check()
+        piece = self._source.make(k) if self._fit else None
+        sheets = None if piece is None else sheets_of(piece, self.border)
+        if piece is None or sheets is None:
+            self._fit = False
+            return 0.0, []
+        if self.allowance.take(sum(array.nbytes for sheet in sheets for array in sheet.arrays())):
+            self._kept[k] = sheets
+        self._starts[k + 1], floor, sample = piece.program.columns, 0.0, []
+        for sheet in sheets:
+            floor += float(
+                sheet.size @ np.where(sheet.limit > 0, sheet.cost, np.inf).min(axis=1).clip(max=sheet.cost.max())
+            )
+            wanted = max(_SAMPLE_COLUMNS, _BLOCKS_PER_ROW * self.border.rows * sheet.cost.shape[1])
+            sample.append(
+                sheet.sample(int(np.ceil(len(sheet.size) * min(wanted / self._source.columns, _LARGEST_SHARE))))
+            )
+            self._note(sheet)
+        with self._lock:
+            self.rows += piece.program.rows
+        return floor, sample
+
+    def _note(self, sheet: Sheet) -> None:
+        dearest = max(sheet.cost.max(), -sheet.cost.min())
+        with self._lock:
+            self.blocks, self.dearest = self.blocks + len(sheet.size), max(self.dearest, dearest)
+            self.gates[sheet.gate] = True
+            for row, weight in zip(sheet.rows, sheet.weights, strict=True):
+                np.maximum.at(self.heaviest, *(array.ravel() for array in np.broadcast_arrays(row, np.abs(weight))))
+
+    def each(self, work: Callable[[Place, Sheet, int], T], mapper: Mapper) -> dict[Place, T]:
+        """Call `work(place, sheet, first column of its piece)` on every sheet, making again those that are not kept."""
+
+        def visit(task: tuple[int, int | None]) -> list[tuple[Place, T]]:
+            self._clock.check()
+            k, only = task
+            sheets = self._kept[k] if only is not None else sheets_of(self._source.make(k), self.border)
+            assert sheets is not None
+            numbers = range(len(sheets)) if only is None else [only]
+            return [((k, n), work((k, n), sheets[n], int(self._starts[k]))) for n in numbers]
+
+        tasks = [
+            (k, number)
+            for k in range(self._source.pieces)
+            for number in (range(len(self._kept[k])) if k in self._kept else [None])
+        ]
+        return dict(result for results in mapper(visit, tasks) for result in results)
+
+    def relevant(self, point: Array) -> bytes:
+        """What the subproblem sees of a master point."""
+        return np.append(self.border.technology @ point, point[self.gates[:-1]]).tobytes()
