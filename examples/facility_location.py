@@ -17,22 +17,37 @@ import pyomo_benders as benders
 
 @dataclass
 class Instance:
-    capacity: np.ndarray
+    capacity: np.ndarray | None
     fixed_cost: np.ndarray
     demand: np.ndarray
     cost: np.ndarray  # [facility, customer]: the cost of serving all of the customer's demand
 
 
 def read(path, capacity=None):
-    """An instance in the format of Beasley's OR-Library."""
+    """An instance in the format of Beasley's OR-Library, or of Klose and Görtz's generator."""
     words = Path(path).read_text().split()
+    if "[DEPOTS]" in words:
+        return _read_sections(words)
     if "capacity" in words and capacity is None:
         raise ValueError(f"{path} leaves the capacity open: give one with --capacity.")
     numbers = np.array([capacity if word == "capacity" else word for word in words], float)
     facilities, customers = int(numbers[0]), int(numbers[1])
     sites = numbers[2 : 2 + 2 * facilities].reshape(facilities, 2)
     clients = numbers[2 + 2 * facilities :].reshape(customers, facilities + 1)
-    return Instance(sites[:, 0], sites[:, 1], clients[:, 0], clients[:, 1:].T)
+    capacities = sites[:, 0] if sites[:, 0].any() else None  # UflLib writes zeros
+    return Instance(capacities, sites[:, 1], clients[:, 0], clients[:, 1:].T)
+
+
+def _read_sections(words):
+    def table(section, width, rows):
+        start = words.index(section) + 1 + width
+        return np.array(words[start : start + width * rows]).reshape(rows, width)[:, :-1].astype(float)
+
+    start = words.index("Dim") + 1
+    facilities, customers = int(words[start]), int(words[start + 1])
+    sites, clients = table("[DEPOTS]", 6, facilities), table("[CUSTOMERS]", 4, customers)
+    cost = np.array(words[start + 2 :], float).reshape(facilities, customers)
+    return Instance(sites[:, 0], sites[:, 1], clients[:, 0], cost + np.outer(sites[:, 2], clients[:, 0]))
 
 
 def generate(facilities, customers, ratio=10.0, seed=0):
@@ -45,10 +60,9 @@ def generate(facilities, customers, ratio=10.0, seed=0):
 
 
 def build(instance):
-    capacity, fixed_cost = instance.capacity.tolist(), instance.fixed_cost.tolist()
-    demand, cost = instance.demand.tolist(), instance.cost.tolist()
+    fixed_cost, demand, cost = instance.fixed_cost.tolist(), instance.demand.tolist(), instance.cost.tolist()
     m = pyo.ConcreteModel("facility location")
-    m.facilities = pyo.RangeSet(0, len(capacity) - 1)
+    m.facilities = pyo.RangeSet(0, len(fixed_cost) - 1)
     m.customers = pyo.RangeSet(0, len(demand) - 1)
     m.open = pyo.Var(m.facilities, domain=pyo.Binary)
     m.share = pyo.Var(m.facilities, m.customers, domain=pyo.NonNegativeReals)
@@ -59,7 +73,9 @@ def build(instance):
 
     @m.Constraint(m.facilities)
     def within_capacity(m, i):
-        return sum(demand[j] * m.share[i, j] for j in m.customers) <= capacity[i] * m.open[i]
+        if instance.capacity is None:
+            return pyo.Constraint.Skip
+        return sum(demand[j] * m.share[i, j] for j in m.customers) <= float(instance.capacity[i]) * m.open[i]
 
     @m.Constraint(m.facilities, m.customers)
     def only_if_open(m, i, j):

@@ -16,31 +16,31 @@ from scipy import sparse
 
 from pyomo_benders import tolerances
 from pyomo_benders.problem.cuts import Cuts
-from pyomo_benders.problem.program import Array, cost_unit, least_terms
+from pyomo_benders.problem.program import Array, Program, cost_unit, least_terms
 from pyomo_benders.problem.two_stage import Bundle
+
+
+def signed(multipliers: Array, program: Program) -> Array:
+    """The multipliers, with zero for any that leans on a side that its row does not have."""
+    return np.where(np.isinf(np.where(multipliers > 0, program.row_lower, program.row_upper)), 0.0, multipliers)
 
 
 class Lagrangian:
     def __init__(self, bundle: Bundle) -> None:
         self.bundle = bundle
         self.unit = cost_unit(bundle.program.cost)
-        self._transposed = bundle.program.matrix.T
+        self._transposed = bundle.program.matrix.T.tocsr()
+        self._shifted = bundle.program.lower != 0
 
     def reduced_costs(self, multipliers: Array, weight: float) -> Array:
-        return weight * self.bundle.program.cost - self._transposed @ multipliers
+        charges, cost = self._transposed @ multipliers, self.bundle.program.cost
+        return np.subtract(cost if weight == 1 else weight * cost, charges, out=charges)
 
     def signed(self, multipliers: Array) -> Array:
-        """The multipliers, with zero for any that leans on a side that its row does not have."""
-        program = self.bundle.program
-        return np.clip(multipliers, *self._sign_limits) if program.rows else multipliers
+        return signed(multipliers, self.bundle.program)
 
     @cached_property
-    def _sign_limits(self) -> tuple[Array, Array]:
-        program = self.bundle.program
-        return np.where(np.isinf(program.row_upper), 0.0, -np.inf), np.where(np.isinf(program.row_lower), 0.0, np.inf)
-
-    @cached_property
-    def _sizes(self) -> sparse.csc_array:
+    def _sizes(self) -> sparse.csr_array:
         return abs(self._transposed)
 
     def cuts(self, multipliers: Array, weight: float, forgiving: bool = False) -> tuple[Cuts, Array]:
@@ -51,18 +51,28 @@ class Lagrangian:
         """
         bundle, program = self.bundle, self.bundle.program
         reduced = self.reduced_costs(multipliers, weight)
-        column_terms = least_terms(reduced, program.lower, program.upper)
-        doubtful = column_terms != 0 if forgiving else np.isinf(column_terms)
-        if doubtful.any():
-            size = weight * np.abs(program.cost) + self._sizes @ np.abs(multipliers)
-            floor = weight * self.unit / 5 if weight else np.abs(multipliers).max(initial=0.0) * 1e-3
-            column_terms[doubtful & (np.abs(reduced) <= tolerances.DUAL * np.maximum(size, floor))] = 0.0
+        columns = np.flatnonzero((reduced < 0) | self._shifted)  # the others rest at zero
+        reduced = reduced[columns]
+        column_terms = least_terms(reduced, program.lower[columns], program.upper[columns])
+        doubtful = np.flatnonzero(column_terms if forgiving else np.isinf(column_terms))
+        if len(doubtful):
+            column_terms[doubtful[self._negligible(columns[doubtful], reduced[doubtful], multipliers, weight)]] = 0.0
 
-        rows, columns = np.flatnonzero(multipliers), np.flatnonzero(column_terms)
-        row_terms = least_terms(multipliers[rows], program.row_lower[rows], program.row_upper[rows])
-        part = np.concatenate([bundle.row_part[rows], bundle.column_part[columns]])
-        terms = np.concatenate([row_terms, column_terms[columns]])
-        weights = sparse.csr_array((multipliers[rows], (part[: len(rows)], rows)), shape=(bundle.parts, program.rows))
+        rows = np.flatnonzero(multipliers != 0)
+        rows = rows[np.argsort(bundle.row_part[rows], kind="stable")] if bundle.parts > 1 else rows
+        used, row_part = multipliers[rows], bundle.row_part[rows]
+        part = np.concatenate([row_part, bundle.column_part[columns]])
+        terms = np.concatenate([least_terms(used, program.row_lower[rows], program.row_upper[rows]), column_terms])
+        starts = np.searchsorted(row_part, np.arange(bundle.parts + 1))
+        index = bundle.technology.indices.dtype  # or the product would copy the technology's indices
+        weights = sparse.csr_array((used, rows.astype(index), starts.astype(index)), (bundle.parts, program.rows))
         constant = np.bincount(part, terms, bundle.parts).astype(float)
         cuts = Cuts(np.arange(bundle.parts), constant, -(weights @ bundle.technology), weights)
         return cuts, np.bincount(part, np.abs(terms), bundle.parts)
+
+    def _negligible(self, columns: Array, reduced: Array, multipliers: Array, weight: float) -> Array:
+        floor = weight * self.unit / 5 if weight else np.abs(multipliers).max(initial=0.0) * 1e-3
+        size = weight * np.abs(self.bundle.program.cost[columns])
+        if (np.abs(reduced) > tolerances.DUAL * np.maximum(size, floor)).any():
+            size += (self._sizes @ np.abs(multipliers))[columns]
+        return np.abs(reduced) <= tolerances.DUAL * np.maximum(size, floor)

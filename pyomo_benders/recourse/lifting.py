@@ -52,6 +52,9 @@ class Lifting:
         self._switch, self._closes_at = packing.switch[order[starts]], closes_at[order[starts]]
         self._opened = np.zeros(len(self._switch))
         self._find_pairs()
+        # A gate of each of the bundle's rows and columns, or -1.
+        self._any_row_gate, self._column_gate = (np.full(size, -1) for size in self._shape)
+        self._any_row_gate[packing.rows], self._column_gate[self._column] = self._row_gate, self._gate
 
     def _find_pairs(self) -> None:
         weights, rows, columns = self._packing.weights, len(self._packing.rows), self._shape[1]
@@ -68,6 +71,8 @@ class Lifting:
         is_knapsack[by_length[rank_within(cluster[by_length]) == 0]] = True
         is_knapsack &= np.bincount(cluster)[cluster] > 1
         self.knapsack_rows = self._packing.rows[is_knapsack]
+        # NumPy sorts short integers in linear time.
+        self._knapsack_number = np.cumsum(is_knapsack).astype(np.min_scalar_type(len(self.knapsack_rows)))
 
         def per_pair(entries: Array) -> tuple[Array, Array]:
             """Each pair's row among these entries (-1 if none) and its weight there; the tightest row wins."""
@@ -88,14 +93,15 @@ class Lifting:
         gates = distance == 0
         if not gates.any():
             return None
-        rows, columns = np.zeros(self._shape[0], bool), np.zeros(self._shape[1], bool)
-        rows[self._packing.rows[gates[self._row_gate]]] = True
-        columns[self._column[gates[self._gate]]] = True
-        return Closed(gates, rows, columns)
+        shut = np.append(gates, False)
+        columns = shut.take(self._column_gate)
+        if self._shared:
+            columns[self._column[gates[self._gate]]] = True
+        return Closed(gates, shut.take(self._any_row_gate), columns)
 
     def by_knapsacks(self, closed: Closed, reduced: Array, multipliers: Array) -> None:
         """Fill in the closed rows' multipliers gate by gate, the most often opened first."""
-        pairs = np.flatnonzero((reduced < 0)[self._column])
+        pairs = np.flatnonzero((reduced < 0).take(self._column))
         pairs = pairs[closed.gates[self._gate[pairs]]]
         gain, prices = -reduced, np.zeros(len(self._size) + 1)  # the last price is for row -1, and stays 0
         if not self._shared:
@@ -114,7 +120,8 @@ class Lifting:
                 self._cover(own[due], gain[columns[due]], prices)
                 gain[columns] -= prices[self._knapsack[own]] * self._knapsack_weight[own]
                 gain[columns] -= prices[self._limit[own]] * self._limit_weight[own]
-        self._charge(np.flatnonzero(prices), prices[prices != 0], multipliers)
+        charged = np.flatnonzero(prices != 0)
+        self._charge(charged, prices[charged], multipliers)
 
     def by_equal_weights(
         self, closed: Closed, reduced: Array, multipliers: Array, duals_of: Callable[[Program], Array]
@@ -156,7 +163,7 @@ class Lifting:
                 items[order[rank_within(limit[order]) > 0]] = False
             order = np.flatnonzero(items)
             order = order[np.argsort(-gain[order] / weight[order])]
-            order = order[np.argsort(knapsack[order], kind="stable")]
+            order = order[np.argsort(self._knapsack_number[knapsack[order]], kind="stable")]
             filled = np.cumsum(load[order] / self._size[knapsack[order]])
             first = np.arange(len(order)) - rank_within(knapsack[order])
             filled -= np.append(0.0, filled)[first]

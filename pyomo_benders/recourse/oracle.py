@@ -19,7 +19,8 @@ from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.program import Array, Program, homogeneous, row_room
 from pyomo_benders.problem.two_stage import Bundle
 from pyomo_benders.recourse.bounds import Limits, crossing_cuts
-from pyomo_benders.recourse.lagrangian import Lagrangian
+from pyomo_benders.recourse.knapsacks import KnapsackLp, block_rows
+from pyomo_benders.recourse.lagrangian import Lagrangian, signed
 from pyomo_benders.recourse.lifting import Closed, Lifting
 from pyomo_benders.recourse.sifting import Sides, SiftedLp, WholeLp, elastic_columns, open_lp
 
@@ -81,7 +82,7 @@ class Oracle:
         self._program = replace(program.select(self._rows, slice(None)), cost=program.cost / self.lagrangian.unit)
         self._optional = program.lower == 0
         self._optional[self._lower.columns] = False
-        self._lps: dict[bool, WholeLp | SiftedLp] = {}
+        self._lps: dict[bool, WholeLp | SiftedLp | KnapsackLp] = {}
         self._sharp = False
         # Which of the first bundle's columns are left after `without`.
         self._kept: Array | None = None
@@ -185,7 +186,7 @@ class Oracle:
         if len(self._violated(sides, values, query.point)):
             raise _Unproved("its solution violates the rows")
         program = self.bundle.program
-        used = np.flatnonzero(values)
+        used = np.flatnonzero(values != 0)
         terms, part = program.cost[used] * values[used], self.bundle.column_part[used]
         costs = np.bincount(part, terms, self.bundle.parts).astype(float)
         size = np.bincount(part, np.abs(terms), self.bundle.parts) + self.lagrangian.unit
@@ -261,7 +262,13 @@ class Oracle:
             return Answer(Verdict.OPTIMAL, np.where(np.isfinite(values), values, idle), duals=np.zeros(0))
         if phase_one not in self._lps:
             optional = np.append(self._optional, np.zeros(program.columns - len(self._optional), bool))
-            self._lps[phase_one] = open_lp(self._backend, program, optional, np.diff(self._technology.indptr) > 0)
+            linked = np.diff(self._technology.indptr) > 0
+            blocks = block_rows(program, optional, linked) if self._backend.warm and not phase_one else None
+            self._lps[phase_one] = (
+                open_lp(self._backend, program, optional, linked)
+                if blocks is None
+                else KnapsackLp(self._backend, program, blocks)
+            )
         return self._lps[phase_one].solve(sides, Request(self._clock, self._sharp))
 
     def _checked(self, answer: Answer) -> tuple[Array, Array]:
@@ -287,8 +294,7 @@ class Oracle:
     def _multipliers(self, duals: Array, weight: float, closed: Closed | None) -> Array:
         """Multipliers for all rows: the solver's duals, then the closed rows', then those of rows kept as bounds."""
         multipliers = np.zeros(self.bundle.program.rows)
-        multipliers[self._rows] = duals
-        multipliers = self.lagrangian.signed(multipliers)
+        multipliers[self._rows] = signed(duals, self._program)
         reduced = self.lagrangian.reduced_costs(multipliers, weight)
         if closed is not None:
             if self._lifting_method == "equal_weights":

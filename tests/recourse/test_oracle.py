@@ -73,14 +73,15 @@ def test_lifted_cuts_are_valid_tight_and_stronger(model):
     assert min(strength["knapsacks"], strength["equal_weights"]) > strength["none"]
 
 
-LARGE = facility_location.build(facility_location.generate(40, 90, ratio=4))
+# With more facilities than customers, the customers' rows are too few to be solved as knapsacks.
+LARGE = facility_location.build(facility_location.generate(70, 50, ratio=4))
 LARGE_PROBLEM, SIFTED = arrays(LARGE), opened(LARGE)
 
 
 @given(st.integers(0, 2**32))
 def test_sifting_gives_the_optimum_of_the_whole_lp(seed):
     rng = np.random.default_rng(seed)
-    point = rng.random(40) * (rng.random(40) < rng.uniform(0.4, 1))
+    point = rng.random(70) * (rng.random(70) < rng.uniform(0.4, 1))
     evaluation, cost = SIFTED.evaluate(Query(point)), recourse_cost(LARGE_PROBLEM, point)
     assert isinstance(SIFTED.oracles[0]._lps[False], SiftedLp)
     assert (np.inf if evaluation.costs is None else evaluation.costs[0]) == pytest.approx(cost)
