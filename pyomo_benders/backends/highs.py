@@ -19,6 +19,8 @@ _NO_OPTIMUM = (_STATUS.kInfeasible, _STATUS.kUnbounded, _STATUS.kUnboundedOrInfe
 _TOLERANCES = ("primal_feasibility_tolerance", "dual_feasibility_tolerance", "mip_feasibility_tolerance")
 # Python sees Ctrl-C only between calls, so an LP is solved in slices of this many seconds.
 _SLICE = 0.7
+# The feasibility jump costs about 10 ms, which is more than the rest of many a MIP with fewer columns than this.
+_SMALL = 1000
 
 
 class Highs(Backend):
@@ -52,6 +54,8 @@ class LiveHighs(LiveProgram):
         settings: dict[str, Any] = {"output_flag": False, "small_matrix_value": 1e-12}
         if self.integer:
             settings["mip_improving_solution_save"] = True
+            if program.columns < _SMALL:
+                settings["mip_heuristic_run_feasibility_jump"] = False
         elif reused:
             # Presolve would lose the basis, and steepest-edge weights are recomputed after every change.
             settings |= {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}

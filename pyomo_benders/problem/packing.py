@@ -69,10 +69,10 @@ def tighten(bundle: Bundle, master: Program) -> Bundle:
     if not len(closing.rows):
         return bundle
     bundle = _switch_capacities(bundle, packing, closing.take(np.flatnonzero(master.upper[closing.switch] <= 1)))
-    return _add_variable_bounds(bundle, closing, _implied_upper(bundle.program, packing, master))
+    return _add_variable_bounds(bundle, closing, implied_upper(bundle.program, packing, master))
 
 
-def _implied_upper(program: Program, packing: PackingRows, master: Program) -> Array:
+def implied_upper(program: Program, packing: PackingRows, master: Program) -> Array:
     extreme = np.where(
         packing.rate > 0,
         np.append(master.upper, 0.0)[packing.switch],
@@ -114,12 +114,17 @@ def _add_variable_bounds(bundle: Bundle, closing: PackingRows, upper: Array) -> 
     np.minimum.at(tightest, pair, reach)
     entry[pair] = np.arange(len(pair))
     entry = entry[(upper[column[entry]] < 0.99 * tightest) & (upper[column[entry]] > 0)]
-    count, column = len(entry), column[entry]
+    return with_variable_bounds(bundle, column[entry], closing.switch[row[entry]], upper[column[entry]])
+
+
+def with_variable_bounds(bundle: Bundle, column: Array, switch: Array, upper: Array) -> Bundle:
+    """With the rows  y[column] ≤ upper·x[switch]."""
+    count = len(column)
     if not count:
         return bundle
     new = np.arange(count)
     matrix = sparse.csr_array((np.ones(count), (new, column)), shape=(count, bundle.program.columns))
-    links = (-upper[column], (new, closing.switch[row[entry]]))
+    links = (-upper, (new, switch))
     technology = sparse.csr_array(links, shape=(count, bundle.technology.shape[1]))
     return replace(
         bundle,

@@ -14,6 +14,7 @@ from scipy import sparse
 from pyomo_benders.backends.base import Backend
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
+from pyomo_benders.problem.overflow import Twins, find_twins
 from pyomo_benders.problem.packing import tighten
 from pyomo_benders.problem.program import Array, Program
 from pyomo_benders.problem.two_stage import Subproblems, TwoStage
@@ -25,12 +26,16 @@ T = TypeVar("T")
 
 # Small subproblems are solved side by side in one LP of about this many rows: fewer calls, yet cheap pivots.
 _BUNDLE_ROWS = 2000
+# One-row subproblems need no solver, so their bundles are as large as suits NumPy.
+_KNAPSACK_BUNDLE_ROWS = 100_000
 
 
 def bundle_starts(subproblems: Subproblems) -> Array:
     """The first subproblem of each bundle, and then the number of subproblems."""
     load = subproblems.row_start + subproblems.column_start // 20
-    return np.append(np.unique(load[:-1] // _BUNDLE_ROWS, return_index=True)[1], len(subproblems))
+    one_row = len(subproblems) > 1 and (np.diff(subproblems.arrays(0, 1)[0].matrix.indptr) > 1).sum() == 1
+    size = _KNAPSACK_BUNDLE_ROWS if one_row else _BUNDLE_ROWS
+    return np.append(np.unique(load[:-1] // size, return_index=True)[1], len(subproblems))
 
 
 class LinearRecourse(Recourse):
@@ -51,12 +56,15 @@ class LinearRecourse(Recourse):
         group = groups if isinstance(groups, np.ndarray) else even_groups(len(subproblems), groups)
         super().__init__(group, problem.master.columns, min(threads, len(subproblems)) if backend.parallel else 1)
         self._multipliers, self._starts = multipliers, bundle_starts(subproblems)
-        self.oracles = []
+        self.oracles: list[Oracle] = []
+        self._twins: list[Twins | None] = []
         for start, stop in pairwise(self._starts.tolist()):
             clock.check()
-            self.oracles.append(
-                Oracle(tighten(subproblems.bundle(start, stop), problem.master), backend, clock, lifting)
-            )
+            bundle = subproblems.bundle(start, stop)
+            twins = find_twins(bundle, problem.master)
+            self._twins.append(twins)
+            bundle = tighten(bundle if twins is None else twins.split(bundle), problem.master)
+            self.oracles.append(Oracle(bundle, backend, clock, lifting))
         self.row_start = np.cumsum([0] + [oracle.bundle.program.rows for oracle in self.oracles])
         units = [oracle.lagrangian.unit for oracle in self.oracles if oracle.bundle.program.cost.any()]
         self.unit = min(units, default=0.0)
@@ -112,9 +120,13 @@ class LinearRecourse(Recourse):
             self.suspects = [part for k in refused for part in self._parts_in(k, replies[k].cuts)]
             return Evaluation(Cuts.join([self._placed(k, replies[k].cuts) for k in refused]))
         costs = np.concatenate([np.zeros(0)] + [reply.costs for reply in replies if reply.costs is not None])
-        values = [np.zeros(0)] + [reply.values for reply in replies if reply.values is not None]
+        values = [reply.values for reply in replies if reply.values is not None]
         totals = np.bincount(self.group, costs, self.groups).astype(float)
-        return Evaluation(self.by_group([reply.cuts for reply in replies]), totals, lambda: np.concatenate(values))
+        return Evaluation(self.by_group([reply.cuts for reply in replies]), totals, lambda: self._as_given(values))
+
+    def _as_given(self, values: list[Array]) -> Array:
+        pairs = zip(values, self._twins, strict=True)
+        return np.concatenate([np.zeros(0)] + [own if twins is None else twins.merged(own) for own, twins in pairs])
 
     def _parts_in(self, k: int, cuts: Cuts) -> list[int]:
         rows = np.zeros(0, int) if cuts.multipliers is None else cuts.multipliers.indices
