@@ -7,6 +7,7 @@ from pyomo_benders.formats.read import read
 from pyomo_benders.formats.scenario_models import from_scenario_creator
 from pyomo_benders.methods.dantzig_wolfe import solve_agents
 from pyomo_benders.methods.frontier import frontier
+from pyomo_benders.methods.huge import Arrays, Blocks, solve_arrays
 from pyomo_benders.methods.saa import saa
 from pyomo_benders.methods.stochastic_value import stochastic_value
 from pyomo_benders.modeling.budgeted import budgeted
@@ -19,8 +20,12 @@ from pyomo_benders.plugin.distributed import solve_distributed
 from pyomo_benders.plugin.export import export_master
 from pyomo_benders.plugin.run import VERSION as __version__
 from pyomo_benders.plugin.solver import Benders as _Benders
+from pyomo_benders.reporting.figure import plot
+from pyomo_benders.reporting.page import report
 
 __all__ = [
+    "Arrays",
+    "Blocks",
     "CheckpointError",
     "DecompositionError",
     "ModelError",
@@ -34,11 +39,14 @@ __all__ = [
     "from_scenario_creator",
     "frontier",
     "master",
+    "plot",
     "read",
     "regret",
+    "report",
     "saa",
     "scenarios",
     "solve_agents",
+    "solve_arrays",
     "solve_distributed",
     "stochastic_value",
     "subproblem",

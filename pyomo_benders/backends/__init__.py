@@ -18,6 +18,7 @@ _NATIVE = {
     "scip": ("pyscipopt", "Scip"),
     "cplex": ("cplex", "Cplex"),
     "gurobi": ("gurobipy", "Gurobi"),
+    "block_ipm": ("scipy", "BlockIpm"),
 }
 # The ways in which Pyomo spells one solver's interfaces.
 _SPELLINGS = ("{}", "{}_direct", "{}_persistent", "appsi_{}", "{}_v2", "{}_direct_v2", "{}_persistent_v2")
@@ -38,7 +39,7 @@ def backend(name: str, role: str, options: Mapping[str, Any]) -> Backend:
     if foreign.available():
         return foreign
     if name not in known_names():
-        close = difflib.get_close_matches(name.lower(), known_names(), 1)
+        close = difflib.get_close_matches(name.lower(), [*known_names(), "block_ipm"], 1)
         hint = f"Did you mean {close[0]!r}?" if close else f"Name an installed solver, or leave {role} at 'auto'."
         raise ValueError(f"{role}={name!r} is not a solver that Pyomo knows. {hint}")
     raise SolverError(f"{role}={name!r} is not available on this machine. {remedy}")

@@ -82,15 +82,24 @@ _AMOUNT = _one_of(other="a number ≥ 0", convert=_non_negative)
 
 # Name: default, domain, help.
 OPTIONS: dict[str, tuple[Any, Callable[[Any], Any], str]] = {
-    "mip_solver": ("auto", _NAME, "The solver of the master: any name that Pyomo's SolverFactory knows."),
+    "mip_solver": (
+        "auto",
+        _NAME,
+        "The solver of the master and of integer subproblems: any name that Pyomo's SolverFactory knows.",
+    ),
     "lp_solver": (
         "auto",
         _NAME,
-        "The solver of the subproblems and of the root relaxation. It must give duals.",
+        "The solver of the subproblems and of the root relaxation. It must give duals. block_ipm is for huge subproblems.",
     ),
     "mip_solver_options": (None, _PASSED, "Options passed on to mip_solver."),
     "lp_solver_options": (None, _PASSED, "Options passed on to lp_solver."),
-    "nlp_solver": (None, _NAME, "The solver of subproblems with smooth convex terms such as exp or log."),
+    "nlp_solver": (
+        None,
+        _NAME,
+        "A Pyomo solver, such as ipopt, for subproblems with nonlinear terms. The default is Clarabel for the terms "
+        "that can be verified, and tangents alone for the others.",
+    ),
     "nlp_solver_options": (None, _PASSED, "Options passed on to nlp_solver."),
     "assume_convex": (False, Bool, "Take nonlinear terms as convex where that cannot be verified."),
     "cuts": (
@@ -104,7 +113,12 @@ OPTIONS: dict[str, tuple[Any, Callable[[Any], Any], str]] = {
         _one_of("auto", "single_tree", "multi_tree"),
         "One tree with cuts in it, or a tree per round.",
     ),
-    "stabilization": ("auto", _one_of("auto", "none", "in_out", "level"), "Where the cutting-plane loop separates."),
+    "stabilization": (
+        "auto",
+        _one_of("auto", "none", "in_out", "level"),
+        "Where the cutting-plane loop separates. auto is in_out, or none with other than classical cuts or an integer "
+        "master of 200 or more groups.",
+    ),
     "aggregation": (
         "auto",
         _one_of("auto", "single", "multi", other="a number of groups", convert=_count(1)),
@@ -127,14 +141,23 @@ OPTIONS: dict[str, tuple[Any, Callable[[Any], Any], str]] = {
         _one_of("auto", other="a whole number ≥ 0", convert=_count(0)),
         "How often the single tree starts over after its root node.",
     ),
-    "rel_gap": (None, _AMOUNT, "The relative gap that counts as optimal: 1e-4 with integers, 1e-6 without."),
+    "rel_gap": (
+        None,
+        _AMOUNT,
+        "The relative gap that counts as optimal: 1e-4 with integers, 1e-6 without. A constant in the objective "
+        "never loosens it.",
+    ),
     "abs_gap": (None, _AMOUNT, "The absolute gap that counts as optimal: 1e-7, or less if costs are small."),
     "time_limit": (None, _AMOUNT, "Seconds for the whole call."),
-    "iteration_limit": (None, _one_of(other="a whole number ≥ 0", convert=_count(0)), "The most iterations."),
+    "iteration_limit": (
+        None,
+        _one_of(other="a whole number ≥ 0", convert=_count(0)),
+        "The most iterations. Each separates one point.",
+    ),
     "threads": (
         None,
         _one_of(other="a whole number ≥ 0", convert=_count(0)),
-        "Threads for subproblems: all cores.",
+        "Threads for subproblems. The default is all cores.",
     ),
     "warmstart": (False, Bool, "Try the master variables' current values first."),
     "checkpoint": (

@@ -9,14 +9,18 @@ from typing import Any
 import numpy as np
 
 from pyomo_benders.backends import backend
+from pyomo_benders.backends.block_ipm import BlockIpm
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.backends.highs import Highs
+from pyomo_benders.problem.overflow import find_twins
 from pyomo_benders.problem.packing import packing_rows
 from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.scenarios import Scenarios
 from pyomo_benders.problem.sharing import as_scenarios
 from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.recourse.base import Recourse
+from pyomo_benders.recourse.block_angular import BlockAngularRecourse
+from pyomo_benders.recourse.convex.evaluation import ConvexRecourse
 from pyomo_benders.recourse.integer import IntegerRecourse
 from pyomo_benders.recourse.linear import LinearRecourse
 from pyomo_benders.recourse.shared import SharedRecourse
@@ -35,11 +39,12 @@ class Recipe:
     multipliers: bool
     lifting: str
     general: bool
+    rel_gap: float = 0.0
     nlp_solver: tuple[str | None, Mapping[str, Any]] = (None, {})
 
     def fast_path(self, problem: TwoStage) -> Scenarios | None:
         subproblems = problem.subproblems
-        if self.general or self.multipliers:
+        if self.general or self.multipliers or problem.convex:
             return None
         if not isinstance(backend(self.lp_solver[0], "lp_solver", {}), Highs):
             return None
@@ -47,16 +52,28 @@ class Recipe:
         if scenarios is None or not scenarios.base.rows or scenarios.contradictory:
             return None
         if problem.master.integer.any() and len(scenarios) <= _MOST_TO_LIFT:
-            switches = packing_rows(scenarios.bundle(0, 1)).switch
-            if problem.master.integer[switches[switches >= 0]].any():
+            first = scenarios.bundle(0, 1)
+            switches = packing_rows(first).switch
+            if problem.master.integer[switches[switches >= 0]].any() or find_twins(first, problem.master):
                 return None
         return scenarios
 
     def open(self, problem: TwoStage, group: Array, clock: Clock, scenarios: Scenarios | None) -> Recourse:
         """`scenarios` is what `fast_path` found."""
         lp = backend(self.lp_solver[0], "lp_solver", self.lp_solver[1])
+        if problem.convex:
+            if self.general:
+                raise ValueError(
+                    "separation='direct', cuts='mis', cuts='relaxed_l1' and blurring need linear subproblems, and "
+                    "this model has nonlinear terms. Leave them out."
+                )
+            return ConvexRecourse(problem, group, lp, clock, self.threads, self.lifting, self.nlp_solver)
         integer = problem.subproblems.has_integers
         linear = problem.relaxed_recourse() if integer else problem
+        if isinstance(lp, BlockIpm):
+            lp.threads = self.threads
+            if len(group) and not (integer or self.general or self.multipliers):
+                return BlockAngularRecourse(problem, group, lp, clock, self.lifting, self.rel_gap)
 
         def relax(group: Array) -> Recourse:
             if scenarios is None or np.ptp(group.reshape(len(scenarios), -1), axis=1).any():

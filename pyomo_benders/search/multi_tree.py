@@ -37,7 +37,7 @@ def multi_tree(search: Search, cuts: Cuts) -> None:
     tried: set[bytes] = set()
     while not progress.closed:
         progress.check_limits()
-        asked = progress.allowance() if exact and progress.incumbent is not None else np.inf
+        asked = progress.allowance() if exact and not _relative(search) else np.inf
         answer = _solve(search, master, exact)
         if answer.verdict is Verdict.NO_OPTIMUM and apart < np.inf:
             progress.raise_bound(apart)
@@ -75,15 +75,21 @@ def delicate(search: Search, cuts: Cuts) -> bool:
     return bool(max(steepest, (row_maxima(matrix, sizes) * continuous).max(initial=0.0)) >= _DELICATE)
 
 
+def _relative(search: Search) -> bool:
+    """Whether no incumbent tells yet how large a gap is allowed. The start of a whole model may be far off."""
+    return search.progress.incumbent is None or not (search.plan.groups or search.progress.history)
+
+
 def _solve(search: Search, master: Master, exact: bool) -> Answer:
     progress, incumbent = search.progress, search.progress.incumbent
-    if incumbent is None:
-        request = search.request(rel_gap=0.99 * progress.rel_gap if exact else _FIRST_GAP)
+    start = None if incumbent is None else search.layout.join(incumbent.point, incumbent.costs)
+    if _relative(search):
+        request = search.request(rel_gap=0.99 * progress.rel_gap if exact else _FIRST_GAP, start=start)
     else:
         gap = progress.allowance() / 2
         if not exact and np.isfinite(progress.lower):
             gap = max(gap, _GAP_SHARE * (progress.upper - progress.lower))
-        request = search.request(abs_gap=gap, start=search.layout.join(incumbent.point, incumbent.costs))
+        request = search.request(abs_gap=gap, start=start)
     answer = search.solve_master(master, request)
     if not search.plan.groups or answer.verdict is Verdict.UNFINISHED or not delicate(search, master.cuts):
         return answer
@@ -113,7 +119,8 @@ def _separate(search: Search, master: Master, answer: Answer) -> bool:
         if progress.closed or not (best or (not search.knows(point) and promise(search, point) < progress.upper)):
             continue
         tolerance = 2 * tolerances.FEASIBILITY / (100 if search.sharp else 1)
-        cuts = search.selection.cuts(point, theta, (raw, theta), tolerance)
+        rough = (progress.upper, float(layout.master.cost @ raw + theta.sum()))
+        cuts = search.selection.cuts(point, theta, (raw, theta), tolerance, rough)
         master.add(cuts)
         progress.count(cuts)
         moved |= best and len(cuts) > 0

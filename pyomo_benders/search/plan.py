@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 from typing import Any
 
+from pyomo_benders import tolerances
 from pyomo_benders.backends import backend
 from pyomo_benders.backends.base import Backend
+from pyomo_benders.backends.blas import cores
+from pyomo_benders.backends.block_ipm import BlockIpm
 from pyomo_benders.cuts.normalizations import Normalization, normalization
 from pyomo_benders.problem.two_stage import TwoStage
+from pyomo_benders.recourse.block_angular import block_ipm_wins
 from pyomo_benders.recourse.choice import Recipe
 from pyomo_benders.search.settings import Settings
 
@@ -57,11 +60,7 @@ class Plan:
 
 def make_plan(problem: TwoStage, settings: Settings) -> Plan:
     subproblems, integer = len(problem.subproblems), bool(problem.master.integer.any())
-    lp = backend(
-        "highs" if settings.lp_solver == "auto" else settings.lp_solver,
-        "lp_solver",
-        settings.lp_solver_options,
-    )
+    lp = backend(_lp_solver(problem, settings), "lp_solver", settings.lp_solver_options)
     name = settings.mip_solver
     if name == "auto":
         name = "scip_direct" if integer and subproblems and settings.search != "multi_tree" else "highs"
@@ -73,8 +72,7 @@ def make_plan(problem: TwoStage, settings: Settings) -> Plan:
         )
     mip.check_options()
     lp.check_options()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    threads = settings.threads or cores or 1
+    threads = settings.threads or cores()
     deep = not (isinstance(settings.cuts, str) and settings.cuts in ("auto", "classical"))
     measure = normalization(settings.cuts, problem.master.columns) if deep and subproblems else None
     separation, blurring = _chosen(settings.separation, "projections"), integer and _chosen(settings.blurring, False)
@@ -87,6 +85,7 @@ def make_plan(problem: TwoStage, settings: Settings) -> Plan:
         )
     groups = min(subproblems, _groups(problem, settings))
     wants_duals = settings.duals and not integer
+    usual_gap = tolerances.INTEGER_GAP if integer else tolerances.LINEAR_GAP
     recipe = Recipe(
         (lp.name, dict(lp.options)),
         (_chosen(settings.mip_solver, "highs"), {} if settings.mip_solver == "auto" else dict(mip.options)),
@@ -94,12 +93,13 @@ def make_plan(problem: TwoStage, settings: Settings) -> Plan:
         multipliers=wants_duals or weighted,
         lifting=_chosen(settings.lifting, "knapsacks"),
         general=needs_rows,
+        rel_gap=usual_gap if settings.rel_gap is None else settings.rel_gap,
         nlp_solver=(settings.nlp_solver, dict(settings.nlp_solver_options)),
     )
     return Plan(
         mip=mip,
         lp=lp,
-        relaxation=lp if integer else mip,
+        relaxation=(lp.reserve if isinstance(lp, BlockIpm) else lp) if integer else mip,
         integer=integer,
         single_tree=mip.single_tree and settings.search != "multi_tree" and subproblems > 0,
         stabilization=_chosen(
@@ -115,6 +115,15 @@ def make_plan(problem: TwoStage, settings: Settings) -> Plan:
         wants_duals=wants_duals,
         recipe=recipe,
     )
+
+
+def _lp_solver(problem: TwoStage, settings: Settings) -> str:
+    if settings.lp_solver != "auto":
+        return settings.lp_solver
+    plain = isinstance(settings.cuts, str) and settings.cuts in ("auto", "classical") and settings.blurring is not True
+    plain = plain and not settings.lp_solver_options and settings.client is None
+    wants_duals = settings.duals and not problem.master.integer.any()
+    return "block_ipm" if plain and not wants_duals and block_ipm_wins(problem) else "highs"
 
 
 def _chosen(option: Any, automatic: Any) -> Any:

@@ -41,9 +41,11 @@ class Progress:
         self._probe = np.random.default_rng(0).random(master.columns)
         self._counted: set[float] = set()
         self.after_iteration: Callable[[], None] = lambda: None
+        self.after_bound: Callable[[], None] = lambda: None
 
     def raise_bound(self, bound: float) -> None:
         self.lower = max(self.lower, bound)
+        self.after_bound()
 
     def offer(self, candidate: Incumbent) -> None:
         value = float(self._master.cost @ candidate.point + candidate.costs.sum())

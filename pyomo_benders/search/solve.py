@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_benders.backends import backend
 from pyomo_benders.backends.blas import single_threaded_blas
 from pyomo_benders.backends.clock import Clock, Status, Stop
+from pyomo_benders.errors import SolverError
 from pyomo_benders.problem.absorbing import absorb, beyond_cuts
 from pyomo_benders.problem.cuts import Cuts
 from pyomo_benders.problem.program import Array
@@ -17,6 +18,7 @@ from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.recourse.oracle import NoLowerBound
 from pyomo_benders.search.blame import blame
 from pyomo_benders.search.checkpoint import Checkpoint
+from pyomo_benders.search.hand_over import PoorFit, Watch, hand_over, may_hand_over
 from pyomo_benders.search.multi_tree import delicate, multi_tree
 from pyomo_benders.search.plan import make_plan
 from pyomo_benders.search.progress import Progress
@@ -50,7 +52,10 @@ def solve(problem: TwoStage, settings: Settings, clock: Clock, observer: Observe
                 observer.note(search.recourse.describe())
             if checkpoint is not None:
                 _keep_saving(search, checkpoint, cleanup)
-            _run(search)
+            if plan.groups and may_hand_over(problem, settings):
+                _run_while_it_pays(search)
+            else:
+                _run(search)
         except Stop as stop:
             status = stop.status
         except NoLowerBound:
@@ -92,6 +97,19 @@ def _keep_saving(search: Search, checkpoint: Checkpoint, cleanup: ExitStack) -> 
 
     search.progress.after_iteration = save
     cleanup.callback(save, always=True)
+
+
+def _run_while_it_pays(search: Search) -> None:
+    progress = search.progress
+    unwatched, progress.after_bound = progress.after_bound, Watch(search)
+    with suppress(PoorFit):
+        return _run(search)
+    progress.after_bound = unwatched
+    try:
+        hand_over(search, solve)
+    except SolverError as refusal:  # a licence may cover the master, but not the whole model
+        search.observer.note(f"{refusal}\nGoing on with the decomposition.")
+    return _run(search)
 
 
 def _run(search: Search) -> None:

@@ -1,0 +1,108 @@
+"""Notice that decomposition does not suit an unmarked model, and let the MIP solver finish it whole."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_benders.backends.clock import Clock, Status, Stop
+from pyomo_benders.problem.partition import MASTER, Names, partition
+from pyomo_benders.problem.program import Array
+from pyomo_benders.problem.two_stage import TwoStage
+from pyomo_benders.search.progress import Incumbent
+from pyomo_benders.search.settings import Observer, Outcome, Settings
+from pyomo_benders.search.state import Search
+
+# The first look comes after these seconds, and these for each recourse row and column: about what a MIP solver needs
+# to load and presolve the model. Each further look comes after twice the time.
+_GRACE, _GRACE_EACH = 0.5, 2e-5
+# The search goes on while its gap falls to this share from one look to the next...
+_FALLING = 0.4
+# ...or to this share, if the gap is at most this and there are so many recourse variables for each of the master's.
+_CREEPING, _SMALL_GAP, _LOPSIDED = 0.9, 0.02, 50
+# Whoever sets one of these wants the decomposition.
+_CHOICES = (
+    "lp_solver",
+    "cuts",
+    "separation",
+    "search",
+    "stabilization",
+    "aggregation",
+    "lifting",
+    "blurring",
+    "restarts",
+)
+
+
+class PoorFit(Exception):
+    """Ends the decomposed search."""
+
+
+def may_hand_over(problem: TwoStage, settings: Settings) -> bool:
+    if getattr(problem.subproblems, "marked", True) or problem.convex or not problem.master.integer.any():
+        return False
+    if settings.checkpoint is not None or settings.client is not None or not settings.fixing:
+        return False
+    return all(isinstance(value := getattr(settings, name), str) and value == "auto" for name in _CHOICES)
+
+
+class Watch:
+    """Called whenever the bound may have moved."""
+
+    def __init__(self, search: Search) -> None:
+        subproblems = search.problem.subproblems
+        self._search, self._start = search, search.clock.elapsed
+        self._wait = (_GRACE + _GRACE_EACH * int(subproblems.row_start[-1] + subproblems.column_start[-1])) / 2
+        self._lopsided = subproblems.column_start[-1] >= _LOPSIDED * search.problem.master.columns
+        self._gap: float | None = None
+
+    def __call__(self) -> None:
+        progress, waited = self._search.progress, self._search.clock.elapsed - self._start
+        if waited < self._wait or progress.closed:
+            return
+        upper = progress.upper if progress.incumbent else self._search.best_relaxed
+        before, self._gap, self._wait = self._gap, upper - progress.lower, 2 * waited
+        if before is None:
+            return
+        if not progress.incumbent:  # a relaxation that is being solved says little about the tree to come
+            promising = self._lopsided and self._gap < _FALLING * before
+        elif self._lopsided and self._gap <= _SMALL_GAP * abs(upper):
+            promising = self._gap < _CREEPING * before or self._gap <= _FALLING * _SMALL_GAP * abs(upper)
+        else:
+            promising = before < math.inf and self._gap < _FALLING * before
+        if not promising:
+            raise PoorFit
+
+
+def hand_over(search: Search, solve: Callable[[TwoStage, Settings, Clock, Observer], Outcome]) -> None:
+    """Solve the model whole, from the incumbent, and end the search with that answer."""
+    problem, progress, incumbent = search.problem, search.progress, search.progress.incumbent
+    whole = problem.extensive_form()
+    given = search.settings
+    name = search.plan.mip.name if given.mip_solver_options else given.mip_solver
+    search.observer.note(
+        f"Decomposition suits this model poorly: the whole model goes to {name.replace('auto', 'highs')}"
+        f"{', with the best point so far' if incumbent else ''}. Mark the model to keep it decomposed."
+    )
+    start = None if incumbent is None else np.append(incumbent.point, incumbent.values())
+    settings = replace(given, mip_solver=name, start=start, callback=None, maximize=False, known_cuts=None)
+    outcome = solve(
+        partition(whole, np.full(whole.columns, MASTER), Names(str, str)).problem, settings, search.clock, Observer()
+    )
+    if outcome.values is not None:
+        progress.offer(_incumbent(search, outcome.values, whole.cost))
+    if outcome.status is not Status.INFEASIBLE:
+        progress.raise_bound(outcome.bound - whole.offset)
+    progress.end_iteration("whole")
+    raise Stop(Status.STALLED if outcome.status is Status.INFEASIBLE and incumbent else outcome.status)
+
+
+def _incumbent(search: Search, values: Array, cost: Array) -> Incumbent:
+    first, recourse = search.problem.master.columns, search.recourse
+    group = np.repeat(recourse.group, np.diff(search.problem.subproblems.column_start))
+    return Incumbent(
+        values[:first], np.bincount(group, (cost * values)[first:], recourse.groups), lambda: values[first:]
+    )
