@@ -8,6 +8,7 @@ from pyomo_benders.formats.scenario_models import from_scenario_creator
 from pyomo_benders.methods.dantzig_wolfe import solve_agents
 from pyomo_benders.methods.frontier import frontier
 from pyomo_benders.methods.huge import Arrays, Blocks, solve_arrays
+from pyomo_benders.methods.robust import Grid, ZeroOne, distributionally_robust, out_of_sample
 from pyomo_benders.methods.saa import saa
 from pyomo_benders.methods.stochastic_value import stochastic_value
 from pyomo_benders.modeling.budgeted import budgeted
@@ -28,17 +29,21 @@ __all__ = [
     "Blocks",
     "CheckpointError",
     "DecompositionError",
+    "Grid",
     "ModelError",
     "SolverError",
+    "ZeroOne",
     "__version__",
     "budgeted",
     "cvar",
     "decompose",
+    "distributionally_robust",
     "expectation",
     "export_master",
     "from_scenario_creator",
     "frontier",
     "master",
+    "out_of_sample",
     "plot",
     "read",
     "regret",
