@@ -1,0 +1,115 @@
+"""Hand each program to the solver for its kind."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pyscipopt
+
+from pyomo_benders.backends.base import Answer, Request, Verdict, solve_without_columns
+from pyomo_benders.backends.blas import cores
+from pyomo_benders.backends.clock import Clock
+from pyomo_benders.backends.conic import ConicProgram, second_order_cone
+from pyomo_benders.backends.proof import proved
+from pyomo_benders.backends.scip import _FAILED, Scip, _sparse_rows, _Tree
+from pyomo_benders.errors import SolverError
+from pyomo_benders.methods.dantzig_wolfe.pricing import solver_for
+from pyomo_benders.methods.robust.conic import Conic
+from pyomo_benders.problem.program import Array, cost_unit
+from pyomo_benders.search.settings import Settings
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+
+def _in_clarabel(conic: Conic, request: Request) -> Answer:
+    cones = [second_order_cone(size) for size in conic.sizes]
+    answer = ConicProgram(conic.program, conic.cones, cones, request.clock).solve(conic.shift)
+    return Answer(Verdict.NO_OPTIMUM) if answer.detail in ("PrimalInfeasible", "DualInfeasible") else answer
+
+
+def _in_scip(conic: Conic, solver: Scip, request: Request) -> Answer:
+    request.clock.check()
+    gaps = {"limits/gap": request.rel_gap, "limits/absgap": request.abs_gap}
+    tree = _Tree(solver, conic.program, replace(request, start=None), gaps)
+    rows = (
+        pyscipopt.quicksum(entry * tree.variables[j] for j, entry in row) + shift
+        for row, shift in zip(_sparse_rows(conic.cones), conic.shift.tolist(), strict=True)
+    )
+    for size in conic.sizes:
+        head, *tail = entries = [tree.model.addVar(lb=None if k else 0.0) for k in range(size)]
+        for entry in entries:
+            tree.model.addCons(next(rows) == entry)
+        # As a norm, lest the tolerance apply to squares.
+        tree.model.addCons(pyscipopt.sqrt(pyscipopt.quicksum(entry * entry for entry in tail)) <= head)
+    status = tree.run(request.clock.check, stoppable=True)
+    if status in ("infeasible", "unbounded", "inforunbd", _FAILED):
+        return Answer(Verdict.UNFINISHED if status == _FAILED else Verdict.NO_OPTIMUM, detail=status)
+    points = [tree.values(solution) for solution in tree.model.getSols()[:4]]
+    verdict = Verdict.OPTIMAL if status in ("optimal", "gaplimit") else Verdict.UNFINISHED
+    return Answer(verdict, points[0] if points else None, tree.bound(), None, points[1:], status)
+
+
+class Solvers:
+    """lp_solver and mip_solver take linear programs. Cones go to Clarabel, or with integers to SCIP."""
+
+    def __init__(self, settings: Settings, clock: Clock) -> None:
+        self.clock = clock
+        self.lp, self.mip = solver_for(settings, integer=False), solver_for(settings, integer=True)
+        self.lp.check_options()
+        self.mip.check_options()
+        self._scip = self.mip if isinstance(self.mip, Scip) else Scip("scip", "mip_solver", {})
+        threads = (settings.threads or cores()) if self.lp.parallel and self.mip.parallel else 1
+        self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+
+    def map(self, work: Callable[[_Item], _Result], items: Sequence[_Item], cones: bool) -> list[_Result]:
+        """On threads, unless the work has cones: their solvers hold Python's lock."""
+        threaded = self._pool is not None and len(items) > 1 and not cones
+        return list(self._pool.map(work, items) if self._pool and threaded else map(work, items))
+
+    def solve(self, conic: Conic, large: bool = False, **request: Any) -> Answer:
+        """The bound includes the offset. `request` has the fields of a Request."""
+        self.clock.check()
+        program = conic.program
+        if program.contradictory:
+            return Answer(Verdict.NO_OPTIMUM)
+        unit = cost_unit(program.cost)
+        scaled = conic.changed(cost=program.cost / unit, offset=0.0)
+        asked = Request(self.clock, **request)
+        answer = self._dispatch(scaled, replace(asked, abs_gap=asked.abs_gap / unit))
+        duals = None if answer.duals is None else answer.duals * unit
+        return replace(answer, bound=answer.bound * unit + program.offset, duals=duals)
+
+    def _dispatch(self, conic: Conic, request: Request) -> Answer:
+        program = conic.program
+        if conic.sizes:
+            answer = Answer(Verdict.UNFINISHED) if program.integer.any() else _in_clarabel(conic, request)
+            return answer if answer.verdict is not Verdict.UNFINISHED else _in_scip(conic, self._scip, request)
+        if not program.columns:
+            return solve_without_columns(program)
+        if program.integer.any():
+            return self.mip.solve(program, request)
+        return proved(program, self.lp.solve(program, request))
+
+    def finished(self, conic: Conic, what: str, **request: Any) -> Answer:
+        """An answer that is optimal, or says that there is no optimum."""
+        answer = self.solve(conic, **request)
+        if answer.verdict is Verdict.UNFINISHED:
+            self.clock.check()
+            raise SolverError(
+                f"The solver did not finish {what}: {answer.detail}. Rescale the model, or lift any limit in "
+                "mip_solver_options and lp_solver_options."
+            )
+        return answer
+
+    def any_point(self, conic: Conic, what: str) -> Array | None:
+        answer = self.finished(conic.costless(), what)
+        return np.asarray(answer.values) if answer.verdict is Verdict.OPTIMAL else None
