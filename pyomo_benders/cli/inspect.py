@@ -29,7 +29,7 @@ def inspect(arguments: Namespace, console: Console) -> tuple[str, bool]:
     elif isinstance(model := load(files, arguments.sample), Table):
         problem, maximize = split(model).problem, model.maximize
     else:
-        compiled = compile_model(model, needs_objective=False)
+        compiled = compile_model(model, needs_objective=False, convex=True, assume_convex=True)
         problem, maximize = split_model(model, compiled).problem, compiled.maximize
     master, subproblems = problem.master, problem.subproblems
     facts |= {

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import calendar
-import csv
 import json
 import math
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,13 +11,11 @@ from pathlib import Path
 from pyomo_benders.atomic import atomic_text
 from pyomo_benders.errors import FormatError, printable
 from pyomo_benders.formats.kinds import kind
+from pyomo_benders.formats.spreadsheet import write_csv
 from pyomo_benders.reporting.summary import Summary
 from pyomo_benders.search.settings import Outcome
 
 _LISTED = 30
-# A spreadsheet takes for a formula, a number or a date much that starts with no letter, and a few words.
-_MONTHS = "|".join(calendar.month_name[1:] + calendar.month_abbr[1:])
-_NOT_TEXT = re.compile(rf"[\W\d]|(true|false)$|({_MONTHS})[-/., ]*\d[-/., \d]*$", re.IGNORECASE)
 
 
 def check_output(path: Path, what: str = "result", kinds: tuple[str, ...] = ("json", "csv")) -> Path:
@@ -60,27 +55,21 @@ class Result:
         for name, figure in self._figures().items():
             if figure is not None:
                 lines.append(f"{name:11}{figure:{'.4%' if name == 'gap' else '.10g'}}")
-        nonzero = [(name, value) for name, value in self.variables.items() if value]
-        if nonzero:
-            width = max(len(name) for name, _ in nonzero[:_LISTED])
-            lines += ["", *(f"{printable(name):{width}}  {value:.10g}" for name, value in nonzero[:_LISTED])]
-        if len(nonzero) > _LISTED:
-            lines.append(f"and {len(nonzero) - _LISTED:,} more that are not zero; --output FILE.csv writes them all")
-        return "\n".join(lines)
+        return "\n".join(lines + listing(self.variables, "--output FILE.csv writes"))
 
     def write(self, path: Path) -> None:
         if kind(path) == "json":
             with atomic_text(path) as stream:
                 stream.write(self.as_json() + "\n")
-            return
-        # Excel reads UTF-8 only after a byte-order mark, which other readers are spared where they can be.
-        with atomic_text(path, "ascii" if all(map(str.isascii, self.variables)) else "utf-8-sig") as stream:
-            writer = csv.writer(stream)
-            writer.writerow(["variable", "value"])
-            writer.writerows((_as_text(name), value) for name, value in self.variables.items())
+        else:
+            write_csv(path, [("variable", "value"), *self.variables.items()], self.variables)
 
 
-def _as_text(name: str) -> str:
-    """Where the list separator is `;`, a spreadsheet starts a cell after each one, quoted or not."""
-    name = re.sub(r"(?<=[;\t\r\n])(?=[\s\"]*[=+\-@])", "'", name)
-    return f"'{name}" if _NOT_TEXT.match(name) else name
+def listing(variables: dict[str, float], otherwise: str) -> list[str]:
+    """An empty line and the first variables that are not zero, if there are any. `otherwise` gives them all."""
+    nonzero = [(name, value) for name, value in variables.items() if value]
+    width = max((len(name) for name, _ in nonzero[:_LISTED]), default=0)
+    lines = [f"{printable(name):{width}}  {value:.10g}" for name, value in nonzero[:_LISTED]]
+    if len(nonzero) > _LISTED:
+        lines.append(f"and {len(nonzero) - _LISTED:,} more that are not zero; {otherwise} them all")
+    return ["", *lines] if lines else []

@@ -8,7 +8,8 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from pyomo_benders.cli.console import Console
-from pyomo_benders.errors import ModelError, printable
+from pyomo_benders.cli.result import listing
+from pyomo_benders.errors import ModelError
 from pyomo_benders.formats.read import identify
 from pyomo_benders.methods.decisions import for_many_solves
 from pyomo_benders.methods.saa.bounds import Approximation
@@ -16,7 +17,6 @@ from pyomo_benders.methods.saa.procedure import Design, NoDecision, approximate
 from pyomo_benders.methods.saa.smps import smps_samples
 from pyomo_benders.plugin.options import OPTIONS
 
-_LISTED = 30
 _FIGURES = ("lower", "upper", "gap", "lower_interval", "upper_interval", "gap_interval", "interval", "optima")
 
 
@@ -78,9 +78,5 @@ def _finite(figure: Any) -> Any:
 def _as_text(status: str, found: Approximation | None) -> str:
     lines = [f"status     {status.replace('_', ' ')}"]
     if found is not None:
-        nonzero = [(printable(name), value) for name, value in found.decision.items() if value]
-        width = max((len(name) for name, _ in nonzero[:_LISTED]), default=0)
-        lines += [str(found), "", *(f"{name:{width}}  {value:.10g}" for name, value in nonzero[:_LISTED])]
-        if len(nonzero) > _LISTED:
-            lines.append(f"and {len(nonzero) - _LISTED:,} more that are not zero; --json prints them all")
+        lines += [str(found), *listing(found.decision, "--json prints")]
     return "\n".join(lines).rstrip()

@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from pyomo.core.base.block import Block
+from pyomo.core.base.block import Block, BlockData
+from pyomo.core.base.suffix import Suffix
+
+DUAL_SUFFIXES = ("dual", "rc")
 
 
 def components_of(block: Any) -> list[Any]:
@@ -27,3 +30,9 @@ def active_components(model: Any) -> Iterator[Any]:
                 if member.active and id(member) not in seen:  # a reference leads to a block a second time
                     seen.add(id(member))
                     waiting.append(member)
+
+
+def import_suffixes(model: Any) -> list[Any]:
+    """The suffixes that take values from a solver, from the outermost block inwards."""
+    components = active_components(model) if isinstance(model, BlockData) else ()
+    return [component for component in components if component.ctype is Suffix and component.import_enabled()]

@@ -17,9 +17,10 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, Ter
 from pyomo.scripting.solve_config import default_config_block
 
 from pyomo_benders.backends.clock import Status
+from pyomo_benders.modeling.blocks import DUAL_SUFFIXES, import_suffixes
 from pyomo_benders.plugin.options import parse_options
 from pyomo_benders.plugin.run import Solved, version
-from pyomo_benders.plugin.solver import BENDERS, DUAL_SUFFIXES, Loader, Method, import_suffixes
+from pyomo_benders.plugin.solver import BENDERS, Loader, Method
 from pyomo_benders.reporting.summary import Summary, keep_summary
 from pyomo_benders.search.settings import Outcome
 
@@ -57,6 +58,7 @@ class ClassicSolver:
     """A subclass sets METHOD."""
 
     METHOD: ClassVar[Method]
+    CAPABILITIES: ClassVar[tuple[str, ...]] = ("linear", "integer")
 
     def __init__(self, **options: Any) -> None:
         self.name = self.type = self.METHOD.name
@@ -120,7 +122,7 @@ class ClassicSolver:
         return True
 
     def has_capability(self, capability: str) -> bool:
-        return capability in ("linear", "integer")
+        return capability in self.CAPABILITIES
 
     def version(self) -> tuple[int, ...]:
         return version()
@@ -143,9 +145,10 @@ class ClassicSolver:
 
 
 class ClassicBenders(ClassicSolver):
-    """Benders decomposition of an annotated linear or mixed-integer model."""
+    """Benders decomposition of an annotated linear or convex model, with or without integers."""
 
     METHOD = BENDERS
+    CAPABILITIES = (*ClassicSolver.CAPABILITIES, "quadratic_objective", "quadratic_constraint")
 
 
 def _describe_model(model: Any, solved: Solved, results: SolverResults) -> None:

@@ -28,7 +28,7 @@ def export_master(model: Any, **options: Any) -> Any:
     """
     config = BendersConfig().updated(options)
     clock = Clock(config.time_limit)
-    compiled = compile_model(model)
+    compiled = compile_model(model, convex=True, assume_convex=config.assume_convex)
     split = split_model(model, compiled)
     # Without fixing, the cuts hold for every master point, whatever the user then does with them.
     outcome, _ = solve_arrays(split.problem, config, clock, maximize=compiled.maximize, fixing=False)

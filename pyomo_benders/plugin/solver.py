@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from pyomo.common.collections import ComponentMap
@@ -18,18 +18,15 @@ from pyomo.contrib.solver.common.util import (
     NoReducedCostsError,
     NoSolutionError,
 )
-from pyomo.core import Suffix
-from pyomo.core.base.block import BlockData
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_benders.backends.clock import Status
-from pyomo_benders.modeling.blocks import active_components
+from pyomo_benders.modeling.blocks import DUAL_SUFFIXES, import_suffixes
 from pyomo_benders.plugin.options import BendersConfig
 from pyomo_benders.plugin.run import Solved, solve_model, statistics, version
 from pyomo_benders.reporting.sketch import Sketch, sketch_stages
 from pyomo_benders.reporting.summary import Summary, Values, keep_summary
 
-DUAL_SUFFIXES = ("dual", "rc")
 _CONDITIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
     Status.INFEASIBLE: TerminationCondition.provenInfeasible,
@@ -52,11 +49,14 @@ class Method:
     config: type[BendersConfig]
     solve: Callable[..., Solved]
     statistics: Callable[[Any], dict[str, Any]]
-    sketch: Callable[[Solved], Sketch] = lambda solved: sketch_stages(solved.split.problem)
+    sketch: Callable[[Solved], Sketch | None] = lambda solved: sketch_stages(solved.split.problem)
 
     def summary(self, model: Any, solved: Solved) -> Summary:
-        outcome, compiled, split = solved.outcome, solved.compiled, solved.split
-        values = Values.of(outcome, split.problem.master.columns, lambda j: compiled.variables[split.columns[j]].name)
+        outcome, compiled, columns = solved.outcome, solved.compiled, solved.split.columns
+        if outcome.values is not None:  # columns that were made for nonlinear terms are not listed
+            outcome = replace(outcome, values=outcome.values * (columns < len(compiled.variables)))
+        listed = solved.split.problem.master.columns if outcome.subproblems else len(columns)
+        values = Values.of(outcome, listed, lambda j: compiled.variables[columns[j]].name)
         more = {"model": model_name(model), "log": solved.log, "sketch": self.sketch(solved), "values": values}
         return Summary.of(self.name, outcome, self.statistics(outcome), compiled.maximize, solved.seconds, **more)
 
@@ -67,12 +67,6 @@ BENDERS = Method("benders", BendersConfig, solve_model, statistics)
 def model_name(model: Any) -> str:
     """Empty if the user gave none. Pyomo's `name` would put quotes around some."""
     return "" if model.local_name == "unknown" else str(model.local_name)
-
-
-def import_suffixes(model: Any) -> list[Any]:
-    """The suffixes that take values from a solver, from the outermost block inwards."""
-    components = active_components(model) if isinstance(model, BlockData) else ()
-    return [component for component in components if component.ctype is Suffix and component.import_enabled()]
 
 
 class Loader(SolutionLoader):
@@ -173,6 +167,6 @@ class Solver(SolverBase):
 
 
 class Benders(Solver):
-    """Benders decomposition of an annotated linear or mixed-integer model."""
+    """Benders decomposition of an annotated linear or convex model, with or without integers."""
 
     METHOD, CONFIG = BENDERS, BendersConfig()

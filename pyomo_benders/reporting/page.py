@@ -81,6 +81,8 @@ def _result(summary: Summary) -> str:
         if number or name in ("subproblems", "iterations"):
             facts[name.replace("_", " ").replace("admm", "ADMM")] = f"{number:,}"
     about = f"A {'maximization' if summary.maximize else 'minimization'}, given to the {summary.solver} solver."
+    if summary.counts.get("subproblems") == 0 and summary.history:
+        about += " It was solved whole."
     cause = summary.message.partition(".")[2]
     tiles = "".join(f"<div><dt>{escaped(name)}</dt><dd>{value}</dd></div>" for name, value in facts.items())
     return f"<h1>{escaped(summary.title)}</h1>\n<p>{escaped(about + cause)}</p>\n<dl>{tiles}</dl>"

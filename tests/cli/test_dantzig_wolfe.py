@@ -31,7 +31,8 @@ def configured(line):
 def solved(folder, lp=LP, dec=DEC, line=""):
     write(folder, "m.lp", lp), write(folder, "m.dec", dec)
     files = [folder / "m.lp", folder / "m.dec"]
-    return dantzig_wolfe.solve(load(files), files, configured(f"--method dantzig-wolfe {line}"))
+    result = dantzig_wolfe.solve(load(files), files, configured(f"--method dantzig-wolfe {line}"))
+    return result.outcome, result.variables
 
 
 @pytest.mark.parametrize("master", ["central", "consensus"])

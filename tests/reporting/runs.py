@@ -42,6 +42,16 @@ def undecomposed(rows=True):
     return m
 
 
+def squares():
+    return two_stage({"bounds": (0, 5)}, [(0, None)], lambda x, y: [x + y >= 3], lambda x, y: x**2 + 2 * y**2)
+
+
+def whole_square():
+    m = undecomposed()
+    m.total.expr += (m.x[2] - 4) ** 2
+    return m
+
+
 def tiny(cost):
     return two_stage({}, [(0, None)], lambda x, y: [y <= x, y <= 1], cost)
 
@@ -63,6 +73,8 @@ RUNS = {
     "not begun": ("time limit", lambda: solve(farmer.build(), time_limit=0)),
     "undecomposed": ("optimal", lambda: solve(undecomposed())),
     "no rows": ("optimal", lambda: solve(undecomposed(rows=False))),
+    "convex": ("optimal", lambda: solve(squares())),
+    "convex, whole": ("optimal", lambda: solve(whole_square())),
     "contrib": ("optimal", lambda: SolverFactory("benders").solve(farmer.build())),
     "contrib, infeasible": ("infeasible", lambda: SolverFactory("benders").solve(infeasible(), **LENIENT)),
     "columns": ("optimal", lambda: columns(linked_blocks.build(3, 6, 2, 2))),

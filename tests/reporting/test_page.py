@@ -55,6 +55,12 @@ def test_an_infeasible_run_shows_its_cause(page):
     assert found.after("objective") == "none" and "Solution" not in found.texts
 
 
+def test_a_model_that_is_solved_whole_lists_its_own_variables(page):
+    found = page("convex, whole")
+    assert any(text.endswith("It was solved whole.") for text in found.texts)
+    assert float(found.after("x[2]")) == pytest.approx(3, abs=0.01)
+
+
 def test_subproblems_past_the_picture_are_counted(page):
     found = page("stopped")
     assert found.after("10 more") == "100"

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_benders.backends.blas import cores
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.methods.dantzig_wolfe.agent import OpenAgent
 from pyomo_benders.methods.dantzig_wolfe.blocks import Block, Structure, split_by_columns
@@ -21,7 +22,7 @@ from pyomo_benders.methods.dantzig_wolfe.master import Entry
 from pyomo_benders.methods.dantzig_wolfe.options import SHARED, Choices, DantzigWolfeConfig
 from pyomo_benders.methods.dantzig_wolfe.pricing import Pricer, solver_for
 from pyomo_benders.methods.dantzig_wolfe.tally import ColumnLog, Ending, Tally, cost_step
-from pyomo_benders.methods.dantzig_wolfe.team import LocalTeam, Maker, Team, cores
+from pyomo_benders.methods.dantzig_wolfe.team import LocalTeam, Maker, Team
 from pyomo_benders.modeling.marks import Marks
 from pyomo_benders.plugin.compile import compile_model
 from pyomo_benders.plugin.options import BendersConfig

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import csv
 import operator
-import re
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.core.staleflag import StaleFlagManager
 
-from pyomo_benders.atomic import PathLike, atomic_text
+from pyomo_benders.atomic import PathLike
 from pyomo_benders.backends.clock import Clock, Status
 from pyomo_benders.errors import SolverError
+from pyomo_benders.formats.spreadsheet import write_csv
 from pyomo_benders.methods.frontier.objectives import Reading
 from pyomo_benders.methods.frontier.search import Search
 from pyomo_benders.methods.frontier.sums import WeightedSums
@@ -116,12 +116,11 @@ class Frontier:
         header = [*self.names, "weight_low", "weight_high"]
         if variables:
             header += [variable.name for variable in self._reading.variables]
-        # Excel reads UTF-8 only after a byte-order mark.
-        with atomic_text(path, "ascii" if all(map(str.isascii, header)) else "utf-8-sig") as stream:
-            writer = csv.writer(stream)
-            writer.writerow(map(_inert, header))
-            for k in range(len(self)):
-                writer.writerow([*self.points[k], *self.weights[k], *(self._values(k).tolist() if variables else [])])
+        rows = (
+            [*self.points[k], *self.weights[k], *(self._values(k).tolist() if variables else [])]
+            for k in range(len(self))
+        )
+        write_csv(path, chain([header], rows), header)
 
     def plot(self, axes: Any = None) -> Any:
         """Draw the frontier on matplotlib axes, or on new ones, and return their figure."""
@@ -137,8 +136,3 @@ class Frontier:
         axes.set_title(title if self.complete else f"{title} (incomplete: {self.status.replace('_', ' ')})")
         axes.grid(alpha=0.3)
         return axes.figure
-
-
-def _inert(name: str) -> str:
-    """With an apostrophe wherever a spreadsheet could start a formula."""
-    return re.sub(r"(?:^|(?<=[;\t\r\n]))(?=[\s\"]*[=+\-@])", "'", name)

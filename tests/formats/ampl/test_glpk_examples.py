@@ -27,6 +27,10 @@ EDITS = {
         r"(\{)(T\} := (?:ceil\(1000 \* )?)Uniform01\(\)": r"\1t in \2abs(sin(t * 17))",
         "nt := 50": "nt := 15",
     },
+    "hashi.mod": {
+        r"param n := 25": "param n := 3",
+        r"param givens : [^;]*": "param givens : 1 2 3 := 1 2 . 3  2 . . .  3 2 . 3",
+    },
     "huge.mod": {r"param e := 20": "param e := 10"},
     "numbrix.mod": {
         r"1\.\.9": "1..4",
