@@ -9,6 +9,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Verdict
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.problem.program import Array, Program
@@ -19,6 +20,11 @@ def second_order_cone(size: int) -> Any:
     return clarabel.SecondOrderConeT(size)
 
 
+def exponential_cone() -> Any:
+    """(c, b, a) with b·exp(c / b) ≤ a."""
+    return clarabel.ExponentialConeT()
+
+
 def power_cone(alpha: float) -> Any:
     """(r, t, d) with |d| ≤ r^alpha · t^(1 − alpha)."""
     return clarabel.PowerConeT(alpha)
@@ -27,7 +33,9 @@ def power_cone(alpha: float) -> Any:
 class ConicProgram:
     """The program with  matrix·x + shift ∈ cones.  Only the shift changes, so the factorization's layout is kept."""
 
-    def __init__(self, program: Program, matrix: sparse.csr_array, cones: Sequence[Any], clock: Clock) -> None:
+    def __init__(
+        self, program: Program, matrix: sparse.csr_array, cones: Sequence[Any], clock: Clock, sharp: bool = False
+    ) -> None:
         rows = sparse.vstack([program.matrix, sparse.eye_array(program.columns)], format="csr")
         lower, upper = np.append(program.row_lower, program.lower), np.append(program.row_upper, program.upper)
         equal = np.flatnonzero(lower == upper)
@@ -42,10 +50,23 @@ class ConicProgram:
         settings = clarabel.DefaultSettings()
         settings.verbose = settings.presolve_enable = False
         settings.max_threads = 1
+        if sharp:
+            settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tolerances.SHARP / 10
+            settings.equilibrate_min_scaling, settings.equilibrate_max_scaling = 1e-7, 1e7
         no_squares = sparse.csc_array((program.columns, program.columns))
         sides = np.append(self._sides, np.zeros(matrix.shape[0]))
         self._solver = clarabel.DefaultSolver(no_squares, program.cost, stacked, sides, [*linear, *cones], settings)
         self._solver.set_termination_callback(lambda _: not clock.remaining)
+
+    def propose(self, shift: Array) -> tuple[Array | None, Array | None]:
+        """The values and the cones' duals, however accurate. If it is infeasible, the duals are meant to prove that."""
+        self._solver.update(b=np.append(self._sides, shift))
+        solution = self._solver.solve()
+        self._clock.check()
+        values, duals, status = np.array(solution.x), np.array(solution.z)[len(self._sign) :], str(solution.status)
+        if "DualInfeasible" in status or not (np.isfinite(values).all() and np.isfinite(duals).all()):
+            return None, None
+        return None if "PrimalInfeasible" in status else values, duals
 
     def solve(self, shift: Array) -> Answer:
         self._solver.update(b=np.append(self._sides, shift))

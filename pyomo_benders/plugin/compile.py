@@ -20,7 +20,10 @@ from scipy import sparse
 from pyomo_benders import tolerances
 from pyomo_benders.errors import ModelError
 from pyomo_benders.modeling.blocks import active_components
+from pyomo_benders.modeling.marks import Marks
+from pyomo_benders.plugin.convex.model import Convex, Curved, read_convex
 from pyomo_benders.plugin.linear_terms import LinearTerms, Nonlinear
+from pyomo_benders.problem.partition import MASTER, stages
 from pyomo_benders.problem.program import Array, Program, row_of_entries
 
 # Solvers read a bound of this size as none.
@@ -36,17 +39,30 @@ _REMEDIES = {
 
 @dataclass(frozen=True)
 class Compiled:
-    """`program` minimizes: its cost is the objective's negative if `maximize`. Fixed variables are constants."""
+    """`program` minimizes: its cost is the objective's negative if `maximize`. Fixed variables are constants.
+
+    If `convex` is set, it is the model, and `program` holds no more than the linear part of each row.
+    """
 
     program: Program
     variables: list[Any]
     constraints: list[Any]
     objective: Any
     maximize: bool
+    convex: Convex | None = None
 
 
-def compile_model(model: Any, needs_objective: bool = True, first: Sequence[Any] = ()) -> Compiled:
-    """The variables in `first` become the first columns, whether the model uses them or not."""
+def compile_model(
+    model: Any,
+    needs_objective: bool = True,
+    first: Sequence[Any] = (),
+    convex: bool = False,
+    assume_convex: bool = False,
+) -> Compiled:
+    """The variables in `first` become the first columns, whether the model uses them or not.
+
+    Nonlinear terms are refused, unless the caller can deal with `convex` ones.
+    """
     if not isinstance(model, BlockData):
         raise TypeError(f"The model must be a ConcreteModel or a Block of pyomo.environ, not {type(model).__name__}.")
     if not model.parent_component().is_constructed():
@@ -55,7 +71,7 @@ def compile_model(model: Any, needs_objective: bool = True, first: Sequence[Any]
     objective = _objective(model, objectives, needs_objective)
     maximize = objective is not None and not objective.is_minimizing()
     with PauseGC(), LoggingIntercept(module="pyomo.core"):
-        matrix, sides, variables = _read_rows([objective, *constraints], first)
+        matrix, sides, variables, curved = _read_rows([objective, *constraints], first, convex)
         lower, upper, integer = _read_bounds(variables)
     cost = matrix[[0]].toarray()[0] * (-1 if maximize else 1)
     offset = -sides[0, 0] * (-1 if maximize else 1)
@@ -63,7 +79,12 @@ def compile_model(model: Any, needs_objective: bool = True, first: Sequence[Any]
         raise _not_a_number(objective, "its constant")
     sides = _tidied(sides)
     program = Program(cost + 0.0, matrix[1:], sides[1:, 0], sides[1:, 1], lower, upper, integer, float(offset))
-    return Compiled(program.with_whole_bounds(), variables, constraints, objective, maximize)
+    program, terms = program.with_whole_bounds(), None
+    if curved:
+        master = stages(Marks(model).of(variables, integer), integer) == MASTER
+        with PauseGC(), LoggingIntercept(module="pyomo.core"):
+            terms = read_convex(program, variables, master | integer, curved, maximize, assume_convex)
+    return Compiled(program, variables, constraints, objective, maximize, terms)
 
 
 def _active_rows(model: Any) -> tuple[list[Any], list[Any]]:
@@ -92,9 +113,11 @@ def _objective(model: Any, objectives: list[Any], needed: bool) -> Any:
     return objectives[0] if objectives else None
 
 
-def _read_rows(components: list[Any], leading: Sequence[Any]) -> tuple[sparse.csr_array, Array, list[Any]]:
-    """The matrix over the free variables, and each row's two sides. Row 0 is  objective = 0."""
-    terms, ends, sides = LinearTerms(), [0], []
+def _read_rows(
+    components: list[Any], leading: Sequence[Any], convex: bool
+) -> tuple[sparse.csr_array, Array, list[Any], list[Curved]]:
+    """The matrix over the free variables, each row's two sides, and the nonlinear parts. Row 0 is  objective = 0."""
+    terms, ends, sides, curved = LinearTerms([] if convex else None), [0], [], []
     for variable in leading:
         terms.add(variable, 0.0)
     for component in components:
@@ -105,11 +128,15 @@ def _read_rows(components: list[Any], leading: Sequence[Any]) -> tuple[sparse.cs
                 sides.append((0.0 if component is None else -terms.add(component.expr, 1.0), 0.0))
         except Nonlinear as term:
             raise ModelError(
-                f"{_title(component)} has a nonlinear term: {str(term.args[0])[:80]}. Only linear models are "
-                "supported: linearize it, or fix the variables that make it nonlinear."
+                f"{_title(component)} has a nonlinear term: {str(term.args[0])[:80]}. This method takes only "
+                "linear models: linearize it, or fix the variables that make it nonlinear. "
+                "SolverFactory('benders').solve takes convex terms."
             ) from None
         except (ValueError, TypeError, ArithmeticError, AttributeError) as error:
             raise ModelError(f"{_title(component)} cannot be evaluated: {error}. Check its data.") from error
+        if terms.nonlinear:
+            curved.append(Curved(component, len(ends) - 2, terms.nonlinear))
+            terms.nonlinear = []
         ends.append(len(terms.variables))
 
     identities = np.fromiter(map(id, terms.variables), np.uint64, len(terms.variables))
@@ -131,7 +158,7 @@ def _read_rows(components: list[Any], leading: Sequence[Any]) -> tuple[sparse.cs
         raise _not_a_number(components[row], "its constant")
     if fixed.any():
         matrix, variables = matrix[:, ~fixed], [variable for variable in variables if not variable.fixed]
-    return matrix, row_sides, variables
+    return matrix, row_sides, variables, curved
 
 
 def _read_constraint(constraint: Any, terms: LinearTerms) -> tuple[float, float]:

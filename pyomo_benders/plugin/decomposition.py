@@ -7,10 +7,15 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from pyomo_benders.modeling.marks import Marks
 from pyomo_benders.plugin.compile import Compiled, compile_model
+from pyomo_benders.plugin.convex.model import Convex
+from pyomo_benders.problem.convex_partition import ConvexPartition, partition_convex
 from pyomo_benders.problem.partition import Names, Partition, partition
-from pyomo_benders.reporting.log import describe_partition
+from pyomo_benders.problem.program import Array
+from pyomo_benders.reporting.log import counted, describe_partition
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,37 +35,79 @@ class Decomposition:
 
     def __init__(self, compiled: Compiled, split: Partition) -> None:
         self._compiled, self._split = compiled, split
+        self._count = split.proper if isinstance(split, ConvexPartition) else len(split.problem.subproblems)
 
     @cached_property
     def master(self) -> Part:
-        master = self._split.problem.master
-        return self._part("master", slice(master.columns), slice(master.rows))
+        split, parts = self._split, self._split.problem.subproblems
+        columns, rows = split.problem.master.columns, split.problem.master.rows
+        # The engine holds a convex master's terms as further subproblems.
+        return self._part(
+            "master",
+            np.r_[:columns, columns + parts.column_start[self._count] : len(split.columns)],
+            np.r_[:rows, rows + parts.row_start[self._count] : len(split.rows)],
+        )
 
     @cached_property
     def subproblems(self) -> list[Part]:
         master, parts = self._split.problem.master, self._split.problem.subproblems
         spans = zip(
-            pairwise(parts.column_start + master.columns),
-            pairwise(parts.row_start + master.rows),
+            pairwise(parts.column_start[: self._count + 1] + master.columns),
+            pairwise(parts.row_start[: self._count + 1] + master.rows),
             strict=True,
         )
         return [self._part(parts.name(k), slice(*columns), slice(*rows)) for k, (columns, rows) in enumerate(spans)]
 
-    def _part(self, name: str, columns: slice, rows: slice) -> Part:
-        variables = [self._compiled.variables[j] for j in self._split.columns[columns]]
-        return Part(name, variables, [self._compiled.constraints[i] for i in self._split.rows[rows]])
+    def _part(self, name: str, columns: Array | slice, rows: Array | slice) -> Part:
+        variables, constraints = self._compiled.variables, self._compiled.constraints
+        own = [variables[j] for j in self._split.columns[columns] if j < len(variables)]
+        return Part(name, own, [constraints[i] for i in self._split.rows[rows] if i < len(constraints)])
 
     def __repr__(self) -> str:
-        return describe_partition(self._split.problem)
+        return describe_split(self._compiled, self._split)
 
 
 def decompose(model: Any) -> Decomposition:
     """The partition that a solve would use, without solving."""
-    compiled = compile_model(model, needs_objective=False)
+    compiled = compile_model(model, needs_objective=False, convex=True, assume_convex=True)
     return Decomposition(compiled, split_model(model, compiled))
 
 
 def split_model(model: Any, compiled: Compiled) -> Partition:
     marks, program = Marks(model), compiled.program
+    if compiled.convex is not None:
+        return _split_convex(compiled, compiled.convex, marks)
     names = Names(lambda i: compiled.constraints[i].name, lambda j: compiled.variables[j].name, marks.name)
     return partition(program, marks.of(compiled.variables, program.integer), names)
+
+
+def _split_convex(compiled: Compiled, convex: Convex, marks: Marks) -> Partition:
+    variables, owners = compiled.variables, compiled.constraints + convex.owners
+    # Messages call a column that was made for a term after the component that has the term.
+    holder = dict(zip(convex.terms.output.tolist(), owners[convex.program.rows :], strict=True))
+
+    def column(j: int) -> str:
+        if j < len(variables):
+            return str(variables[j].name)
+        owner = holder[j] if j in holder else owners[convex.program.matrix[:, [j]].tocoo().row[-1]]
+        return f"a nonlinear term in {owner.name}"
+
+    names = Names(lambda i: owners[i].name, column, marks.name, lambda i: owners[i].ctype.__name__)
+    return partition_convex(convex.program, convex.terms, marks.of(variables, compiled.program.integer), names)
+
+
+def describe_split(compiled: Compiled, split: Partition) -> str:
+    convex, lines = compiled.convex, [describe_partition(split.problem)]
+    if convex is None or not isinstance(split, ConvexPartition):
+        return lines[0]
+    terms, held = convex.terms, len(split.problem.subproblems) - split.proper
+    if split.whole:
+        lines = ["Nothing to decompose: the whole model is solved as a convex subproblem would be."]
+    elif held:
+        lines.append(f"Of the subproblems, {held:,} hold the master's own nonlinear terms.")
+    lines.append(f"Nonlinear terms: {counted(terms.cones, 'cone')}, {len(terms.functions):,} assumed convex.")
+    if convex.perspectives:
+        lines.append(f"Perspective reformulation: {counted(convex.perspectives, 'term')} that a binary switches off.")
+    if split.moved:
+        lines.append(f"Moved into the master: the subproblems' {counted(split.moved, 'integer variable')}.")
+    return "\n".join(lines)

@@ -14,6 +14,7 @@ from pyomo.core.expr import (
     SumExpression,
     value,
 )
+from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
 # Deeper than this, Pyomo's general walker takes over.
@@ -27,10 +28,12 @@ class Nonlinear(Exception):
 class LinearTerms:
     """The common shapes of expression are walked here, several times faster than by Pyomo's general walker.
 
-    Fixed variables are collected like any other. A variable can appear in several terms.
+    Fixed variables are collected like any other. A variable can appear in several terms. With `nonlinear`, what
+    is not linear is set aside there with its factor, and its variables get terms of zero. Otherwise it is refused.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, nonlinear: list[tuple[float, Any]] | None = None) -> None:
+        self.nonlinear = nonlinear
         self.variables: list[Any] = []
         self.coefficients: list[float] = []
 
@@ -81,7 +84,12 @@ class LinearTerms:
     def _add_general(self, node: Any, factor: float) -> float:
         form = generate_standard_repn(node, compute_values=True, quadratic=False)
         if form.nonlinear_expr is not None:
-            raise Nonlinear(form.nonlinear_expr)
+            if self.nonlinear is None:
+                raise Nonlinear(form.nonlinear_expr)
+            self.nonlinear.append((factor, node))
+            for variable in identify_variables(node):
+                self.add(variable, 0.0)
+            return 0.0
         self.variables.extend(form.linear_vars)
         self.coefficients.extend(factor * _number(coefficient) for coefficient in form.linear_coefs)
         return factor * _number(form.constant)

@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
+from pyomo.core import Suffix
 
-from pyomo_benders.backends.clock import Clock
+from pyomo_benders.backends.clock import Clock, Status
+from pyomo_benders.modeling.blocks import active_components
 from pyomo_benders.plugin.compile import Compiled, compile_model
-from pyomo_benders.plugin.decomposition import split_model
+from pyomo_benders.plugin.convex.model import broken_constraint
+from pyomo_benders.plugin.decomposition import describe_split, split_model
 from pyomo_benders.plugin.options import BendersConfig
+from pyomo_benders.problem.convex_partition import ConvexPartition
 from pyomo_benders.problem.partition import Partition
 from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.reporting.log import Log, describe_partition
-from pyomo_benders.search.settings import Outcome
+from pyomo_benders.search.convex import for_convex
+from pyomo_benders.search.settings import Outcome, Settings
 from pyomo_benders.search.solve import solve
 
 try:
@@ -29,11 +36,21 @@ except metadata.PackageNotFoundError:  # a checkout that is on the path but not 
 
 def solve_arrays(problem: TwoStage, config: BendersConfig, clock: Clock, **extra: Any) -> tuple[Outcome, str]:
     """The outcome and the log. `extra` are the fields of Settings that are not options, such as `maximize`."""
-    settings = config.settings(**extra)
+    return _logged(problem, describe_partition(problem), config, config.settings(**extra), clock)
+
+
+def _logged(
+    problem: TwoStage,
+    description: str,
+    config: BendersConfig,
+    settings: Settings,
+    clock: Clock,
+    review: Callable[[Outcome, Log], Outcome] = lambda outcome, _: outcome,
+) -> tuple[Outcome, str]:
     log = Log(config.tee or [], settings.maximize)
-    log.note(f"pyomo-benders {VERSION}\n{describe_partition(problem)}")
+    log.note(f"pyomo-benders {VERSION}\n{description}")
     with clock.catching_interrupts():
-        outcome = solve(problem, settings, clock, log)
+        outcome = review(solve(problem, settings, clock, log), log)
     log.finish(outcome, clock)
     return outcome, log.text
 
@@ -50,13 +67,8 @@ class Solved:
 
     def values(self) -> list[tuple[Any, float]]:
         assert self.outcome.values is not None
-        return list(
-            zip(
-                self.compiled.variables,
-                _unpermuted(self.outcome.values, self.split.columns).tolist(),
-                strict=True,
-            )
-        )
+        variables, values = self.compiled.variables, _unpermuted(self.outcome.values, self.split.columns)
+        return list(zip(variables, values[: len(variables)].tolist(), strict=True))
 
     @cached_property
     def _duals(self) -> Array:
@@ -82,14 +94,43 @@ def solve_model(model: Any, config: BendersConfig, duals: bool, needs_objective:
     clock = Clock(config.time_limit)
     with clock.catching_interrupts():
         with clock.charge("compile"):
-            compiled = compile_model(model, needs_objective)
+            compiled = compile_model(model, needs_objective, convex=True, assume_convex=config.assume_convex)
             split = split_model(model, compiled)
         start = None
         if config.warmstart:
             master = split.columns[: split.problem.master.columns]
             start = np.nan_to_num([compiled.variables[j].value or 0.0 for j in master], posinf=0.0, neginf=0.0)
-        outcome, log = solve_arrays(split.problem, config, clock, maximize=compiled.maximize, duals=duals, start=start)
+        settings = config.settings(maximize=compiled.maximize, duals=duals, start=start)
+        if isinstance(split, ConvexPartition):
+            _warn_of_suffixes(model)
+            settings = for_convex(settings, split)
+        review = partial(_reviewed, compiled, split)
+        outcome, log = _logged(split.problem, describe_split(compiled, split), config, settings, clock, review)
     return Solved(compiled, split, outcome, log, clock.elapsed)
+
+
+def _warn_of_suffixes(model: Any) -> None:
+    for own in active_components(model):
+        if own.ctype is Suffix and own.local_name in ("dual", "rc") and own.import_enabled():
+            logging.getLogger("pyomo_benders").warning(
+                "The suffix %s is left empty: duals are given only for linear programs.", own.name
+            )
+
+
+def _reviewed(compiled: Compiled, split: Partition, outcome: Outcome, log: Log) -> Outcome:
+    """The engine checks a point against the cones. This checks it against the expressions that they came from."""
+    if compiled.convex is None or not isinstance(split, ConvexPartition):
+        return outcome
+    outcome = replace(outcome, subproblems=split.proper)
+    if outcome.values is None:
+        return outcome
+    values = _unpermuted(outcome.values, split.columns)[: len(compiled.variables)]
+    broken = broken_constraint(compiled.convex, compiled.program, compiled.variables, values)
+    if broken is None:
+        return outcome
+    log.note(f"The best point found violates {broken.name}, and is withheld. Rescale the model.")
+    status = Status.STALLED if outcome.status is Status.OPTIMAL else outcome.status
+    return replace(outcome, status=status, objective=None, values=None, message=f"{status.value.capitalize()}.")
 
 
 def statistics(outcome: Outcome) -> dict[str, Any]:

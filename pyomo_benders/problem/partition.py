@@ -23,6 +23,7 @@ class Names:
     row: Callable[[int], str]
     column: Callable[[int], str]
     mark: Callable[[int], str] = "subproblem {}".format
+    kind: Callable[[int], str] = lambda _: "Constraint"  # noqa: E731
 
 
 @dataclass(frozen=True)
@@ -38,17 +39,23 @@ def partition(program: Program, marks: Array | None, names: Names) -> Partition:
     """Split by `marks`: per column UNMARKED, MASTER, or k > 0 for subproblem k. None marks nothing."""
     marked = marks is not None and bool((marks != UNMARKED).any())
     given = marks if marks is not None else np.full(program.columns, UNMARKED)
-    stage = _complete(given, program.integer)
+    stage = stages(given, program.integer)
     row, column = row_of_entries(program.matrix), program.matrix.indices
     recourse = stage[column] != MASTER
     row, column = row[recourse], column[recourse]
-    _refuse_ties(row, column, given, names)
+    refuse_ties(row, column, given, names)
 
-    column_part = _independent_parts(row, column, stage)
+    column_part = independent_parts(row, column, stage)
     if not (column_part == MASTER).any() and (not marked or column_part.max(initial=0) <= 1):
         column_part = np.zeros_like(column_part)  # nothing to decompose: the master takes it all
+    return split_into(program, column_part, given, stage, names)
+
+
+def split_into(program: Program, column_part: Array, given: Array, stage: Array, names: Names) -> Partition:
+    """`column_part` is MASTER or a subproblem's number. The marks that were given, and the stages, name the parts."""
     row_part = np.zeros(program.rows, int)
-    row_part[row] = column_part[column]
+    entry_part = column_part[program.matrix.indices]
+    row_part[row_of_entries(program.matrix)[entry_part != MASTER]] = entry_part[entry_part != MASTER]
 
     rows, columns = np.argsort(row_part, kind="stable"), np.argsort(column_part, kind="stable")
     parts = int(column_part.max(initial=0))
@@ -72,11 +79,12 @@ def partition(program: Program, marks: Array | None, names: Names) -> Partition:
         column_end - column_end[0],
         name,
     )
+    subproblems.marked = bool((given != UNMARKED).any())
     master = replace(program.select(rows[: row_end[0]], master_columns), offset=program.offset)
     return Partition(TwoStage(master, subproblems), rows, columns)
 
 
-def _complete(marks: Array, integer: Array) -> Array:
+def stages(marks: Array, integer: Array) -> Array:
     """Give every column a stage: 0 for the master, and 1, 2, ... in the order of the subproblems' marks."""
     if (marks > MASTER).any():
         return np.searchsorted(np.unique(np.append(marks[marks > MASTER], MASTER)), np.maximum(marks, MASTER))
@@ -85,19 +93,20 @@ def _complete(marks: Array, integer: Array) -> Array:
     return (~integer).astype(int)
 
 
-def _refuse_ties(row: Array, column: Array, marks: Array, names: Names) -> None:
+def refuse_ties(row: Array, column: Array, marks: Array, names: Names) -> None:
     ties = np.flatnonzero((row[1:] == row[:-1]) & (marks[column[1:]] != marks[column[:-1]]))
     if len(ties):
         one, other = (int(j) for j in column[ties[0] : ties[0] + 2])
+        tie = int(row[ties[0]])
         raise DecompositionError(
-            f"Constraint {names.row(int(row[ties[0]]))} ties two subproblems: it has {names.column(one)} of "
+            f"{names.kind(tie)} {names.row(tie)} ties two subproblems: it has {names.column(one)} of "
             f"{names.mark(int(marks[one]))} and {names.column(other)} of {names.mark(int(marks[other]))}. "
             "Subproblems may share only master variables. Move one of the two variables to the master, or "
             "mark both blocks as one subproblem. For blocks tied by constraints, use SolverFactory('dantzig_wolfe')."
         )
 
 
-def _independent_parts(row: Array, column: Array, stage: Array) -> Array:
+def independent_parts(row: Array, column: Array, stage: Array) -> Array:
     """Number the connected groups of recourse columns from 1, by stage and then by first column."""
     neighbours = np.flatnonzero(row[1:] == row[:-1])
     size = len(stage)

@@ -10,7 +10,7 @@ from scipy import sparse
 from pyomo_benders import tolerances
 from pyomo_benders.problem.program import Array, Program
 from pyomo_benders.problem.scenarios import Changes, Scenarios
-from pyomo_benders.problem.two_stage import Slices, Subproblems
+from pyomo_benders.problem.two_stage import ConvexSlices, Slices, Subproblems
 
 # Fewer scenarios than this have little to share.
 _FEWEST = 16
@@ -24,7 +24,7 @@ def as_scenarios(subproblems: Subproblems) -> Scenarios | None:
     Each scenario is the same number of consecutive subproblems.
     """
     found = subproblems if isinstance(subproblems, Scenarios) else None
-    if isinstance(subproblems, Slices):
+    if isinstance(subproblems, Slices) and not isinstance(subproblems, ConvexSlices):
         sizes = np.diff(subproblems.row_start) + 1j * np.diff(subproblems.column_start)
         for parts in range(1, min(_MOST_PARTS, len(sizes) // _FEWEST) + 1):
             if found is None and len(sizes) % parts == 0 and np.array_equal(sizes[parts:], sizes[:-parts]):

@@ -10,7 +10,9 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
+from pyomo_benders.errors import ModelError
 from pyomo_benders.problem.program import Array, Program
+from pyomo_benders.problem.terms import Terms
 
 # Rows and columns in one chunk.
 _CHUNK = 500_000
@@ -45,6 +47,8 @@ class Subproblems(ABC):
 
     row_start: Array
     column_start: Array
+    # Whether the model said how to split it. If not, it was split by its integers.
+    marked = True
 
     def __len__(self) -> int:
         return len(self.row_start) - 1
@@ -60,6 +64,10 @@ class Subproblems(ABC):
     @property
     def has_integers(self) -> bool:
         return any(self.arrays(*chunk)[0].integer.any() for chunk in self.chunks())
+
+    def changed(self, change: Callable[[Program], Program]) -> Subproblems:
+        """The same rows and columns, with other costs, bounds or integers."""
+        return _Changed(self, change)
 
     def chunks(self) -> list[tuple[int, int]]:
         """Ranges of subproblems, for going through them all without holding them all."""
@@ -122,6 +130,34 @@ class Slices(Subproblems):
         return self.program.select(rows, columns), self.technology[rows]
 
 
+@dataclass
+class ConvexSlices(Slices):
+    """Subproblems with convex terms, over their own columns and then the master's. `arrays` is only a relaxation."""
+
+    terms: Terms
+
+    @staticmethod
+    def of(linear: Subproblems, terms: Terms) -> ConvexSlices:
+        assert isinstance(linear, Slices)
+        return ConvexSlices(
+            linear.program, linear.technology, linear.row_start, linear.column_start, linear.namer, terms
+        )
+
+    def terms_of(self, start: int, stop: int) -> Terms:
+        first, last, own = self.column_start[start], self.column_start[stop], self.program.columns
+        columns = np.append(np.arange(first, last), np.arange(own, self.terms.matrix.shape[1]))
+        return self.terms.select((self.terms.output >= first) & (self.terms.output < last), columns)
+
+    def changed(self, change: Callable[[Program], Program]) -> Subproblems:
+        return replace(self, program=change(self.program))
+
+    def part(self, start: int, stop: int) -> Subproblems:
+        return ConvexSlices.of(super().part(start, stop), self.terms_of(start, stop))
+
+    def admit(self, point: Array, values: Array) -> bool:
+        return super().admit(point, values) and not self.terms.violated(np.append(values, point)).any()
+
+
 class _Changed(Subproblems):
     def __init__(self, original: Subproblems, change: Callable[[Program], Program]) -> None:
         self._original, self._change = original, change
@@ -142,15 +178,22 @@ class TwoStage:
     master: Program
     subproblems: Subproblems
 
+    @property
+    def convex(self) -> bool:
+        """Whether there are nonlinear terms, which the subproblems' arrays leave out."""
+        return isinstance(self.subproblems, ConvexSlices)
+
     def costless(self) -> TwoStage:
         """The problem of finding any feasible point."""
-        return TwoStage(self.master.costless(), _Changed(self.subproblems, Program.costless))
+        return TwoStage(self.master.costless(), self.subproblems.changed(Program.costless))
 
     def relaxed_recourse(self) -> TwoStage:
-        return TwoStage(self.master, _Changed(self.subproblems, Program.relaxed))
+        return TwoStage(self.master, self.subproblems.changed(Program.relaxed))
 
     def extensive_form(self) -> Program:
         """The whole model: the master's rows and columns first, then each subproblem's."""
+        if self.convex:
+            raise ModelError("The model has nonlinear terms, and this method takes only linear models.")
         if not len(self.subproblems):
             return self.master
         recourse, technology = self.subproblems.arrays(0, len(self.subproblems))

@@ -8,7 +8,10 @@ from itertools import chain
 from pyomo_benders.backends.base import Backend, Request, Verdict, solve_without_columns
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.problem.program import Program
-from pyomo_benders.problem.two_stage import TwoStage
+from pyomo_benders.problem.two_stage import Subproblems, TwoStage
+
+# A larger subproblem would take too long, and may not fit in memory whole.
+_MOST_COLUMNS = 1_000_000
 
 
 def blame(problem: TwoStage, suspects: Sequence[int], solver: Backend, clock: Clock) -> str:
@@ -29,6 +32,12 @@ def blame(problem: TwoStage, suspects: Sequence[int], solver: Backend, clock: Cl
     for k in chain(suspects, range(len(subproblems))):
         if not (budget.remaining and clock.remaining):
             return ""
-        if infeasible(TwoStage(problem.master, subproblems.part(k, k + 1)).extensive_form()):
+        if subproblems.column_start[k + 1] - subproblems.column_start[k] > _MOST_COLUMNS:
+            return ""
+        linear = Subproblems.part(subproblems, k, k + 1)  # without any nonlinear terms
+        if infeasible(TwoStage(problem.master, linear).extensive_form()):
             return f"No point of the master makes {subproblems.name(k)} feasible."
+    if problem.convex:
+        last = f" The last to refuse a point was {subproblems.name(suspects[0])}." if suspects else ""
+        return f"No subproblem is infeasible by its linear constraints alone.{last}"
     return "Each subproblem can be made feasible, but not all by one point of the master."

@@ -15,7 +15,7 @@ from pyomo_benders.atomic import replacing
 from pyomo_benders.errors import CheckpointError
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.program import Array, Program
-from pyomo_benders.problem.two_stage import TwoStage
+from pyomo_benders.problem.two_stage import ConvexSlices, TwoStage
 
 _FORMAT, _VERSION = "pyomo-benders checkpoint", 1
 # Saving takes at most this share of the time.
@@ -50,6 +50,12 @@ def fingerprint(problem: TwoStage) -> str:
     for start, stop in subproblems.chunks():
         bundle = subproblems.bundle(start, stop)
         feed(bundle.program, bundle.technology, int(subproblems.column_start[start]))
+    if isinstance(subproblems, ConvexSlices):
+        terms = subproblems.terms
+        matrix = terms.matrix.sorted_indices()
+        numbers = (matrix.indptr, matrix.indices, matrix.data, terms.constant, terms.power)
+        digests.append(hashlib.sha256((np.concatenate(numbers).astype("<f8") + 0.0).tobytes()))
+        digests += [hashlib.sha256(str(function).encode()) for function in terms.functions]
     shape = np.concatenate([[master.rows, master.columns], subproblems.row_start, subproblems.column_start])
     return hashlib.sha256(b"".join(digest.digest() for digest in digests) + shape.astype("<i8").tobytes()).hexdigest()
 

@@ -9,13 +9,16 @@ import numpy as np
 from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Verdict
 from pyomo_benders.backends.clock import Status, Stop
-from pyomo_benders.problem.cuts import Cuts
+from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.program import least_terms
+from pyomo_benders.problem.terms import FADING
 from pyomo_benders.recourse.oracle import NoLowerBound, Query
 from pyomo_benders.search.state import Search
 
 # Rays are evaluated at this length, so that the subproblems' absolute tolerances do not blur them.
 _LENGTH = 1000.0
+# So many rays in a row, beyond one for each variable, may end without the rate at which the cost grows along them.
+_MOST_UNSETTLED = 200
 
 
 def may_be_unbounded(search: Search) -> bool:
@@ -32,6 +35,7 @@ def cut_off_rays(search: Search) -> None:
     any others, so they hold for the model too.
     """
     layout, columns, previous = search.layout, search.layout.master.columns, np.zeros(0)
+    descent, unsettled = -np.inf, 0
     while may_be_unbounded(search):
         search.clock.check()
         whole = layout.program(search.permanent)
@@ -43,8 +47,13 @@ def cut_off_rays(search: Search) -> None:
             search.clock.check()
             raise Stop(Status.STALLED)
         if answer.bound >= -tolerances.DESCENT or np.array_equal(answer.values, previous):
-            return
-        previous = answer.values
+            if unsettled and descent >= -tolerances.DESCENT * FADING:
+                raise _fading(search)
+            if not unsettled or answer.bound >= -tolerances.DESCENT:
+                return
+        if unsettled > _MOST_UNSETTLED + columns:
+            raise _fading(search)
+        previous, descent = answer.values, answer.bound
         ray = _LENGTH * np.clip(answer.values, cone.lower, cone.upper)[:columns]
         evaluation = search.recourse.evaluate(Query(ray, direction=True))
         if search.value(ray, evaluation) < -tolerances.DESCENT * _LENGTH * layout.unit:
@@ -52,8 +61,18 @@ def cut_off_rays(search: Search) -> None:
         cuts = search.condition(evaluation.cuts, None)
         search.progress.count(cuts)
         search.permanent = Cuts.join([search.permanent, cuts])
-        if evaluation.costs is not None:
+        optimality = len(cuts) > 0 and cuts.group[0] != FEASIBILITY_CUT
+        if optimality:
             search.permanent_runs = Cuts.join([search.permanent_runs, cuts])
+        # A convex term has no last cut along a ray, only ever steeper ones.
+        unsettled = unsettled + 1 if optimality and evaluation.costs is None else 0
+
+
+def _fading(search: Search) -> Stop:
+    search.observer.note(
+        "The cost falls ever more slowly along a ray, so there may be no optimum. Bound the variables."
+    )
+    return Stop(Status.STALLED)
 
 
 def explain_failure(search: Search, answer: Answer, cuts: Cuts) -> Stop:

@@ -1,0 +1,1 @@
+"""Subproblems with convex terms: generalized Benders decomposition."""

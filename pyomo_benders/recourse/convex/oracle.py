@@ -1,0 +1,207 @@
+"""Solve one bundle of convex subproblems at a master point.
+
+The costs are those of a point that is checked against the rows and the terms. The cuts are those of an LP with
+tangents in place of the terms, so they are valid however well the nonlinear solver did. With the tangents of its
+duals, that LP has its optimum, and the LP's duals are those of the fixed master variables.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_benders import tolerances
+from pyomo_benders.backends.base import Backend, Request, Verdict
+from pyomo_benders.backends.clock import Clock, Status, Stop
+from pyomo_benders.backends.nlp import Nlp
+from pyomo_benders.problem.cuts import Cuts
+from pyomo_benders.problem.program import Array, Program, cost_unit, homogeneous, least_terms
+from pyomo_benders.problem.terms import FADING, Terms
+from pyomo_benders.problem.two_stage import Bundle
+from pyomo_benders.recourse.convex.proposals import Proposer
+from pyomo_benders.recourse.convex.tangents import Tangents
+from pyomo_benders.recourse.oracle import NoLowerBound, Oracle, Query, Reply
+
+# The cuts are to meet the costs to this share of their terms...
+_CLOSE = tolerances.TIGHT / 20
+# ...within this many rounds of tangents. The nonlinear solver has a try in these rounds, each time scaled anew.
+_ROUNDS, _PROPOSING = 80, (0, 2, 6)
+# On a cone's boundary, a cut this far off is tried on the master before it is made steeper.
+_FAR = 1e-4
+# Where no incumbent is at stake, the tangents may miss this share of the cost, and get this many rounds.
+_ROUGH, _ROUGH_ROUNDS = 1e-4, 3
+# A tangent goes after it has been slack at this many points: few, unless they are to serve at fractional points.
+_PATIENCE, _PATIENCE_IN_TREE = 2, 60
+# A master variable that closes a cone is moved off its bound by this much for the sake of the cut.
+_AJAR = 1e-4
+
+
+@dataclass
+class _Best:
+    """The cheapest checked values of each part."""
+
+    values: Array
+    costs: Array
+
+
+class ConvexOracle:
+    """The terms are over the bundle's columns and then the master's."""
+
+    def __init__(
+        self, bundle: Bundle, terms: Terms, backend: Backend, nlp: Nlp | None, clock: Clock, lifting: str, tree: bool
+    ) -> None:
+        self.bundle, self._terms, self._backend, self._clock, self._lifting = bundle, terms, backend, clock, lifting
+        self.unit = cost_unit(bundle.program.cost)
+        self._tree = tree
+        self._patience = _PATIENCE_IN_TREE if tree else _PATIENCE
+        self._tangents, self._proposer = Tangents(terms, bundle), Proposer(terms, nlp, clock)
+        self._term_part = bundle.column_part[terms.output]
+        b = terms.matrix[1 : 3 * terms.cones : 3]
+        linked = np.flatnonzero(np.diff(b[:, : bundle.program.columns].indptr) == 0)
+        self._b, self._b_constant = b[linked][:, bundle.program.columns :], terms.constant[1 + 3 * linked]
+        self._lp = self._opened()
+
+    def _opened(self) -> Oracle:
+        return Oracle(self._tangents.relaxation(self._patience), self._backend, self._clock, self._lifting)
+
+    @property
+    def lp(self) -> Oracle:
+        if self._tangents.changed:
+            self._lp = self._opened()
+        return self._lp
+
+    def floor(self) -> Cuts:
+        """Add tangents until no ray lowers the LP's cost, unless the terms allow such a ray too."""
+        own = self.bundle.program
+        if np.isinf(least_terms(own.cost, own.lower, own.upper)).any():
+            self._cut_off_rays(replace(own.directions(), cost=own.cost / self.unit))
+            self._tangents.pin()
+        return self.lp.floor()
+
+    def _cut_off_rays(self, cone: Program) -> None:
+        terms, descent = self._terms.directions().at(np.zeros(self.bundle.technology.shape[1])), -np.inf
+        for turn in range(_ROUNDS):
+            relaxed = replace(self.lp.bundle.program.directions(), cost=cone.cost)
+            answer = self._backend.solve(relaxed, Request(self._clock, sharp=True))
+            self._clock.check()
+            if answer.verdict is not Verdict.OPTIMAL or answer.values is None:
+                break
+            if answer.bound >= -tolerances.DESCENT:
+                if descent < -tolerances.DESCENT * FADING:
+                    return
+                break
+            descent, rays = answer.bound, [answer.values]
+            if turn in _PROPOSING:
+                proposal = self._proposer.propose(cone, terms, direction=True)
+                self._tangents.around(proposal.slopes)
+                rays += [] if proposal.values is None else [proposal.values]
+            for ray in rays:
+                ray = terms.mended(ray)
+                allowed = not terms.violated(ray).any() and not len(cone.violated_rows(ray * FADING))
+                if allowed and cone.cost @ ray < -tolerances.DESCENT * FADING:
+                    raise NoLowerBound
+            self._tangents.cut_off(terms.arguments(answer.values), terms.violated(answer.values), direction=True)
+        raise Stop(Status.STALLED)
+
+    def _ajar(self, point: Array) -> Array:
+        """The point with the cones that it closes just open; the point itself if it closes none.
+
+        What is closed has many optimal duals, and most give weak cuts. The best stay optimal as it opens.
+        """
+        step = np.sign(self._b.T @ (1.0 * (self._b @ point + self._b_constant <= 0))) if self._tree else 0 * point
+        return point + _AJAR * step if step.any() else point
+
+    def ask_roughly(self, query: Query) -> Reply:
+        """The LP's reply, whose costs are lower bounds and whose values need not meet the terms."""
+        self._tangents.tick()
+        point = self._ajar(query.point)
+        for turn in range(_ROUGH_ROUNDS + 1):
+            reply = self.lp.ask(Query(point))
+            if reply.costs is None and point is not query.point:
+                point = query.point
+                reply = self.lp.ask(Query(point))
+            prices = self._tangents.prices(reply.cuts.multipliers)
+            if reply.costs is None or reply.values is None or turn == _ROUGH_ROUNDS:
+                break
+            values = np.append(reply.values, point)
+            gaps = np.minimum(self._terms.shortfall(values), 1 / tolerances.NOISE)
+            own = np.abs(reply.values[self._terms.output])
+            loss, room = np.maximum(prices, np.abs(self.bundle.program.cost[self._terms.output])) * gaps, _ROUGH
+            room *= np.abs(self.bundle.program.cost) @ np.abs(reply.values) + self.unit
+            room = max(room, (reply.costs.sum() - query.hoped) / 2)
+            unpriced = (loss == 0) & (gaps > 0.1 * (own + own.mean() + 0.1)) if len(own) else own > 0
+            if reply.costs.sum() >= query.enough or (loss.sum() <= room and not unpriced.any()):
+                break
+            self._tangents.cut_off(self._terms.arguments(values), unpriced | (loss > room / len(loss) / 4), False)
+        return reply if reply.costs is None else replace(reply, costs=reply.cuts.at(query.point))
+
+    def ask(self, query: Query) -> Reply:
+        """Without costs, the reply has feasibility cuts, or optimality cuts that the next call would improve."""
+        if not len(self._terms):
+            return self.lp.ask(query)
+        self._tangents.tick()
+        program, terms = self._at(query)
+        best = _Best(np.zeros(program.columns), np.full(self.bundle.parts, np.inf))
+        for turn in range(_ROUNDS):
+            if turn in _PROPOSING:
+                proposal = self._proposer.propose(program, terms, query.direction)
+                self._tangents.around(proposal.slopes)
+                if proposal.values is not None:
+                    self._consider(proposal.values, query, terms, best)
+                    if not query.direction:
+                        self._tangents.around_functions(terms.arguments(proposal.values))
+            reply = self.lp.ask(query)
+            self._tangents.prices(reply.cuts.multipliers)
+            if reply.costs is None or reply.values is None:
+                return reply
+            size = self._by_part(np.abs(program.cost * reply.values)) + self.unit / 10
+            self._consider(reply.values, query, terms, best)
+            gaps = (best.costs - reply.costs) / size
+            if (gaps <= _CLOSE).all():
+                break
+            wanted = (gaps > _CLOSE)[self._term_part] & (terms.shortfall(reply.values) > 0)
+            edge = self._tangents.cut_off(terms.arguments(reply.values), wanted, query.direction)
+            if edge and turn and gaps.max() > _FAR:
+                return Reply(reply.cuts)
+            if not self._tangents.changed and turn >= _PROPOSING[1]:
+                break
+            if np.isinf(best.costs).any():
+                self._proposer.expect(terms, reply.values)
+        if not np.abs(best.costs).max() < self.unit / tolerances.LAST_DIGITS:
+            return Reply(reply.cuts)
+        if not query.direction and (point := self._ajar(query.point)) is not query.point:
+            ajar = self.lp.ask(Query(point))
+            if ajar.costs is not None and (best.costs - ajar.cuts.at(query.point) <= _CLOSE * size).all():
+                reply = ajar
+        return Reply(reply.cuts, best.costs, best.values)
+
+    def _at(self, query: Query) -> tuple[Program, Terms]:
+        program, shift = self._sides(query), self.bundle.technology @ query.point
+        terms = self._terms.directions() if query.direction else self._terms
+        return replace(program, row_lower=program.row_lower - shift, row_upper=program.row_upper - shift), terms.at(
+            query.point
+        )
+
+    def _sides(self, query: Query) -> Program:
+        program = self.bundle.program
+        if not query.direction:
+            return program
+        lower, upper = homogeneous(program.lower), homogeneous(program.upper)
+        return replace(program.directions(), lower=lower, upper=upper)
+
+    def _by_part(self, entries: Array) -> Array:
+        return np.bincount(self.bundle.column_part, entries, self.bundle.parts)
+
+    def _consider(self, values: Array, query: Query, terms: Terms, best: _Best) -> None:
+        bundle, program, point = self.bundle, self._sides(query), query.point
+        whole = program.with_columns(point, bundle.technology, point, point)
+        for candidate in (np.clip(terms.mended(values), program.lower, program.upper), values):
+            costs = self._by_part(program.cost * candidate)
+            costs[bundle.row_part[whole.violated_rows(np.append(candidate, point))]] = np.inf
+            costs[self._term_part[terms.violated(candidate)]] = np.inf
+            better = costs < best.costs if candidate is not values else np.isinf(best.costs)
+            best.values = np.where(better[bundle.column_part], candidate, best.values)
+            best.costs = np.where(better, costs, best.costs)
+            if np.isfinite(best.costs).all():
+                return
