@@ -171,7 +171,10 @@ OPTIONS: dict[str, tuple[Any, Callable[[Any], Any], str]] = {
     ),
     "client": (
         None,
-        _one_of(other="a dask.distributed.Client", convert=lambda value: value if hasattr(value, "nthreads") else None),
+        _one_of(
+            other="a distributed.Client (pip install 'dask[distributed]')",
+            convert=lambda value: value if hasattr(value, "nthreads") else None,
+        ),
         "Solve the subproblems on this Dask client's workers.",
     ),
     "callback": (

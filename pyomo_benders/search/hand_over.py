@@ -42,7 +42,7 @@ class PoorFit(Exception):
 
 
 def may_hand_over(problem: TwoStage, settings: Settings) -> bool:
-    if getattr(problem.subproblems, "marked", True) or problem.convex or not problem.master.integer.any():
+    if problem.subproblems.marked or not problem.master.integer.any():
         return False
     if settings.checkpoint is not None or settings.client is not None or not settings.fixing:
         return False

@@ -83,8 +83,10 @@ class _Separator:
             if promise(self.search, point) >= self.progress.upper:
                 return False
             self.progress.check_limits()
-            self.search.evaluate(point)
+            hopeless = self.search.evaluate(point, (self.progress.upper, np.inf)).costs is None
             self.progress.end_iteration("tree")
+            if hopeless:
+                return False
         costs = self.search.settle(point).costs
         if costs is None or (theta < costs - _LAZY_VIOLATION * np.maximum(self.layout.unit, np.abs(costs))).any():
             return False
