@@ -20,7 +20,8 @@ import pyomo_benders as benders
 
 # The paper's η, ϑ and ℓ for its hardest instances, in which the customers are scattered at random.
 SPREAD, ANGLE, NEAREST = 20.0, 0.5, 0.5
-DISCOUNT = 0.95
+# Its β, the share of the locations that may be open, and a discount per period, for which it names no value.
+MOST_OPEN, DISCOUNT = 1.0, 0.95
 # All facilities together can serve this many times the last period's demand.
 CAPACITY_RATIO = 2.0
 PIECE_COLUMNS = 200_000
@@ -84,7 +85,9 @@ def master(instance):
     n, columns = instance.locations, instance.locations * instance.periods
     cost = np.concatenate([instance.fixed_cost(period) for period in range(1, instance.periods + 1)])
     stays_open = sparse.eye_array(columns - n, columns) - sparse.eye_array(columns - n, columns, k=n)
-    return benders.Arrays(cost, stays_open, row_upper=0, upper=1, integer=True)
+    how_many = sparse.kron(sparse.eye_array(instance.periods), np.ones((1, n)))
+    most = np.append(np.zeros(columns - n), np.full(instance.periods, MOST_OPEN * n))
+    return benders.Arrays(cost, sparse.vstack([stays_open, how_many]), row_upper=most, upper=1, integer=True)
 
 
 @lru_cache(2)

@@ -28,7 +28,7 @@ _MOST_ITERATIONS = 300
 _PATIENCE, _LAST_PATIENCE = 20, 3
 # It aims at a tenth of the engine's smallest gap, and settles for this many times that if rounding error stops it.
 _GAP, _SETTLES_FOR = tolerances.SMALLEST_GAP / 10, 1000
-_REFINEMENTS = 3
+_REFINEMENTS, _CLEAN, _HOLD = 6, 1e-3, 1e-3
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ class _Path:
         sides = self._each(Shard.begin)
         self._schur.factor()
         sides = self._each(Shard.fit_values, self._schur.solve(sum(sides, self._form.linking_side)))
-        sizes = sum(self._each(Shard.fit_duals, self._schur.solve(sum(sides)))) / self._pairs
+        sizes = np.sum(self._each(Shard.fit_duals, self._schur.solve(np.sum(sides, axis=0))), axis=0) / self._pairs
         self._each(Shard.move_inside, sizes[0] or 1.0, max(sizes[1], 1.0))
         return self._each(Shard.read)
 
@@ -154,16 +154,31 @@ class _Path:
         centering = min(1.0, max(reached, 0.0) / self._complementarity) ** 3
         # The second-order term is that of a full step. After a short one it misleads.
         share = min(1.0, 10 * min(primal, dual))
-        sides = self._each(Shard.correct, centering * self._complementarity / self._pairs, share)
-        for _ in range(_REFINEMENTS):
-            sides, missed, worst = zip(
-                *self._each(Shard.check, self._schur.solve(sum(sides, self._residual))), strict=True
-            )
-            off = np.abs(sum(missed, self._residual)) / self._form.linking_room
-            if max(*worst, off.max(initial=0.0)) <= max(0.1, self._infeasibility / 1000):
-                break
+        # Complementarity must not vanish long before the residuals do, or the steps could no longer remove those.
+        target = max(centering * self._complementarity, min(self._complementarity, self._worth) * _HOLD)
+        sides = self._each(Shard.correct, target / self._pairs, share)
+        self._refine(self._schur.solve(sum(sides, self._residual)))
         primal, dual, _ = self._lengths(self._each(Shard.finish), max(0.9, 1 - max(centering, 1e-3)))
         return self._each(Shard.step, primal, dual)
+
+    def _refine(self, linking: Array) -> None:
+        """Extend the direction, and remove what rounding error leaves of its rows by conjugate gradients.
+
+        The Schur complement is a small difference of huge terms where the linking rows have no room to spare.
+        """
+        checks, last = self._each(lambda shard: shard.extend(linking) or shard.check()), np.inf
+        for _ in range(_REFINEMENTS):
+            sides, missed, worst = zip(*checks, strict=True)
+            off = np.abs(sum(missed, self._residual)) / self._form.linking_room
+            if max(*worst, off.max(initial=0.0)) <= max(_CLEAN, self._infeasibility / 1000):
+                return
+            linking = self._schur.solve(sum(sides, self._residual))
+            product = sum(self._each(Shard.propose, linking), self._residual @ linking)
+            square = sum(self._each(Shard.conjugate, product / last))
+            if not (product > 0 and square > 0):
+                return
+            checks = self._each(lambda shard, length: shard.advance(length) or shard.check(), product / square)
+            last = product
 
     @staticmethod
     def _lengths(found: list[Array], share: float) -> tuple[float, float, Array]:

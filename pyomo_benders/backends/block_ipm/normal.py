@@ -159,7 +159,7 @@ class Schur:
             None,
             sum((part.linking.diagonal() for part in self._parts), np.zeros(self._rows)),
         )
-        self._most_steps = 20 * self._rows
+        self._most_steps = 100 + self._rows
         if self._method == "auto":
             dense, step = sum((part.times() for part in self._parts), np.array([_DENSE * self._rows**3 / 3, 5 * _CALL]))
             self._most_steps = int(dense / step / 2)

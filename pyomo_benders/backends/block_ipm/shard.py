@@ -124,18 +124,31 @@ class Shard:
 
     def extend(self, linking: Array) -> None:
         """Add the solution of the normal equations to the direction."""
-        change = self.blocks.recover(linking)
-        self._duals_step += change
-        charge = self._transposed @ change
-        charge *= self._weights
-        self._primal_step[: self._columns] += charge
+        self._conjugate = self.blocks.recover(linking)
+        self._charge = self._transposed @ self._conjugate
+        self.advance(1.0)
 
-    def check(self, linking: Array) -> tuple[Array, Array, float]:
-        """Extend the direction, and see by how much it misses the linking rows and this part's. Eliminate that."""
-        self.extend(linking)
-        missed = self._missed()
+    def advance(self, length: float) -> None:
+        self._duals_step += length * self._conjugate
+        self._charge *= self._weights
+        self._primal_step[: self._columns] += self._charge if length == 1 else length * self._charge
+
+    def check(self) -> tuple[Array, Array, float]:
+        """See by how much the direction misses the linking rows and this part's, and eliminate that."""
+        self._miss = missed = self._missed()
         worst = (np.abs(missed[: self._rows]) / self._room).max(initial=0.0)
         return self.blocks.eliminate(missed), missed[self._rows :], float(worst)
+
+    def propose(self, linking: Array) -> float:
+        """Take the correction that the factors suggest. Returns its product with what this part misses."""
+        self._proposal = self.blocks.recover(linking)
+        return float(self._proposal @ self._miss)
+
+    def conjugate(self, share: float) -> float:
+        """Add a share of the last correction to the proposal. Returns the result's square in the normal matrix."""
+        self._conjugate = self._proposal + share * self._conjugate
+        self._charge = self._transposed @ self._conjugate
+        return float((self._charge * self._weights) @ self._charge)
 
     def finish(self) -> Array:
         """Complete the direction. Returns the reciprocals of the longest primal and dual steps, and three products."""

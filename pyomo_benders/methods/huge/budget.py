@@ -30,7 +30,7 @@ class Budget:
     def at_least(self, sizes: Sequence[Size]) -> None:
         """Refuse a model whose pieces cannot even be made."""
         reading = self._reading(sizes)
-        memory.require_memory(reading, self.limit, "Reading the pieces alone", "Use Blocks with more, smaller pieces.")
+        memory.require_memory(reading, self.limit, "Reading the pieces alone", "Blocks of smaller pieces take less.")
 
     def _reading(self, sizes: Sequence[Size]) -> float:
         at_once = (size.columns / size.pieces * min(self.threads, size.pieces) for size in sizes)
@@ -53,7 +53,7 @@ class Budget:
         resident = self.whole or self.needed(sizes, True) <= self.limit / 2
         needed, remedy = self.needed(sizes, resident), ""
         if self.whole:
-            remedy = "Without lp_solver, cuts, blurring and client, only one subproblem need be in memory at a time."
+            remedy = "With lp_solver, cuts, blurring and client at their defaults, one subproblem is held at a time."
         what = f"This model of {sum(size.columns for size in sizes):,} subproblem variables"
         memory.require_memory(needed, self.limit, what, remedy)
         return resident, needed

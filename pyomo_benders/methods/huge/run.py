@@ -9,8 +9,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from pyomo_benders.backends.blas import cores
 from pyomo_benders.backends.clock import Clock, Stop
 from pyomo_benders.errors import ModelError

@@ -16,7 +16,7 @@ def block_ipm_wins(problem: TwoStage) -> bool:
     """Whether the subproblem with the most rows is a great many blocks of one row each."""
     subproblems = problem.subproblems
     rows = np.diff(subproblems.row_start)
-    if rows.max(initial=0) < WINNING_BLOCKS or subproblems.has_integers:
+    if rows.max(initial=0) < WINNING_BLOCKS or problem.convex or subproblems.has_integers:
         return False
     largest = int(rows.argmax())
     if (np.diff(subproblems.arrays(largest, largest + 1)[0].matrix.indptr) > 1).sum() < WINNING_BLOCKS:

@@ -31,13 +31,11 @@ def available_memory() -> float:
     return min(found)
 
 
-def require_memory(needed: float, limit: float, what: str, remedy: str = "") -> None:
+def require_memory(needed: float, limit: float, what: str, hint: str = "") -> None:
     if needed > limit:
         raise ModelError(
             f"{what} would take about {_size(needed)} of memory, and only {_size(limit)} is available. "
-            f"{remedy} Otherwise use a smaller model or a larger machine, or raise memory_limit.".replace(
-                "  Otherwise u", " U"
-            )
+            f"Use a smaller model or a larger machine, or raise memory_limit. {hint}".strip()
         )
 
 

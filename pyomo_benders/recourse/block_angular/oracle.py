@@ -12,7 +12,6 @@ from pyomo_benders.backends.block_ipm.method import Goal
 from pyomo_benders.backends.block_ipm.structure import Structure, find_structure
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.problem.cuts import Cuts
-from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.two_stage import Bundle
 from pyomo_benders.recourse.oracle import Oracle, Query, Reply
 from pyomo_benders.recourse.sifting import Sides
@@ -35,9 +34,6 @@ class BlockOracle(Oracle):
         self.structure = find_structure(self._program.matrix) if self._program.rows and self._program.columns else None
         self._elastic_structure: Structure | None = None
 
-    def _on(self, rows: Array, columns: Array) -> BlockOracle:
-        return BlockOracle(self.bundle.select(rows, columns), self._ipm, self._clock, self._lifting_method)
-
     def draft(self, query: Query, blur: float) -> Reply | Draft:
         """Stop once the duals' bound is within `blur` of the cost, and repair them into a cut.
 
@@ -52,7 +48,8 @@ class BlockOracle(Oracle):
         if answer.values is not None and answer.duals is not None:
             cuts, _ = self.lagrangian.cuts(self._multipliers(answer.duals * unit, 1.0, closed), 1.0)
             if np.isfinite(cuts.constant).all():
-                return Draft(cuts, max(self.bundle.program.cost @ answer.values, cuts.at(query.point).sum()))
+                cost = float(self.bundle.program.cost @ answer.values)
+                return Draft(cuts, max(cost, cuts.at(query.point).sum()))
         return self.ask(query)
 
     def ask(self, query: Query) -> Reply:

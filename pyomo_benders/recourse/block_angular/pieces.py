@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy import sparse
 from pyomo_benders import tolerances
 from pyomo_benders.problem.program import Array, Program, row_room
 from pyomo_benders.problem.two_stage import Subproblems
-from pyomo_benders.recourse.block_angular.source import Source
+from pyomo_benders.recourse.block_angular.source import Piece, Source
 from pyomo_benders.recourse.block_angular.table import Table
 
 
@@ -58,23 +58,28 @@ class Pieces(Subproblems):
         )
 
 
-def _admits(source: Source, point: Array, values: sparse.coo_array) -> bool:
-    """Check the values against every piece as it is made anew, and then against the linking rows."""
-    activity, room, first = source.technology @ point, row_room(source.technology, point), 0
+def _with_values(source: Source, values: sparse.coo_array) -> Iterator[tuple[Piece, Array]]:
+    positions, first = values.coords[0].astype(int), 0
     for k in range(source.pieces):
         piece = source.make(k)
-        program, own = piece.program, np.zeros(piece.program.columns)
-        start, stop = np.searchsorted(values.coords[0], np.array([first, first + len(own)], values.coords[0].dtype))
-        own[values.coords[0][start:stop] - first] = values.data[start:stop]
-        shift, extra = piece.technology @ point, row_room(piece.technology, point)
-        moved = replace(
-            program, row_lower=program.row_lower - shift - extra, row_upper=program.row_upper - shift + extra
-        )
-        if (own < program.lower).any() or (own > program.upper).any() or len(moved.violated_rows(own)):
+        own = np.zeros(piece.program.columns)
+        start, stop = np.searchsorted(positions, [first, first + len(own)])
+        own[positions[start:stop] - first] = values.data[start:stop]
+        yield piece, own
+        first += len(own)
+
+
+def _admits(source: Source, point: Array, values: sparse.coo_array) -> bool:
+    """Check the values against every piece as it is made anew, and then against the linking rows."""
+    activity = source.technology @ point
+    for piece, own in _with_values(source, values):
+        program, shift, room = piece.program, piece.technology @ point, row_room(piece.technology, point)
+        moved = replace(program, row_lower=program.row_lower - shift - room, row_upper=program.row_upper - shift + room)
+        if not ((own >= program.lower) & (own <= program.upper)).all() or len(moved.violated_rows(own)):
             return False
         activity += piece.linking @ own
-        if len(used := np.flatnonzero(own != 0)) and len(room):
-            room = np.maximum(room, row_room(piece.linking[:, used], own[used]))
-        first += len(own)
     excess = np.maximum(source.row_lower - activity, activity - source.row_upper)
-    return bool((excess <= np.maximum(room, tolerances.FEASIBILITY)).all())
+    unmet = ~(excess <= np.maximum(row_room(source.technology, point), tolerances.FEASIBILITY))
+    for piece, own in _with_values(source, values) if unmet.any() else ():
+        unmet &= ~(excess <= row_room(piece.linking, own))
+    return not unmet.any()

@@ -15,12 +15,13 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_benders import tolerances
 from pyomo_benders.problem.program import Array
 from pyomo_benders.recourse.block_angular.sheets import Border, Sheet
 
 # A block may also give its amount up, at this many times the penalty of a linking row.
 _CEILING = 10.0
+# Columns that can take all but this share of their block count as enough: no cut could move the master by less.
+HAIR = 1e-8
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class Priced:
         else:
             self._order = order = np.argsort(self.offers, axis=1)
             filled = np.cumsum(np.take_along_axis(sheet.full(self.room), order, axis=1), axis=1)
-            self._last = last = (filled < 1 - tolerances.NOISE).sum(axis=1)
+            self._last = last = (filled < 1 - HAIR).sum(axis=1)
             lines, width = np.arange(len(last)), order.shape[1]
             level = np.where(last < width, self.offers[lines, order[lines, np.minimum(last, width - 1)]], np.inf)
         self.level = np.minimum(level, task.ceiling)[:, None]

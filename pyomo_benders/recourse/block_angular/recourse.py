@@ -32,6 +32,12 @@ _BLUR, _PROGRESS = 0.05, 0.5
 _SHARE_OF_GOAL = 0.25
 
 
+def _cost(answer: Reply | Draft) -> float:
+    if isinstance(answer, Draft):
+        return answer.estimate
+    return np.inf if answer.costs is None else float(answer.costs.sum())
+
+
 class BlockAngularRecourse(Recourse):
     """Its units are streams, each for one subproblem of one-row blocks, and oracles for bundles of the others."""
 
@@ -45,7 +51,9 @@ class BlockAngularRecourse(Recourse):
         subproblems = problem.subproblems
         tables = subproblems.tables if isinstance(subproblems, Pieces) else list(self._tables(clock))
         streamed = np.flatnonzero([table is not None for table in tables])
-        self._starts = np.unique(np.concatenate([bundle_starts(subproblems), streamed, streamed + 1]))
+        apart = isinstance(subproblems, Pieces) and subproblems.packed
+        starts = np.arange(len(subproblems) + 1) if apart else bundle_starts(subproblems)
+        self._starts = np.unique(np.concatenate([starts, streamed, streamed + 1]))
 
         def oracle(start: int, stop: int) -> BlockOracle:
             clock.check()
@@ -65,6 +73,7 @@ class BlockAngularRecourse(Recourse):
             resident = not isinstance(subproblems, Pieces) or subproblems.resident
             self._units.append(made if resident else partial(oracle, start, stop))
             del made
+        self._rest = self._wasted = 0
         self.unit = min(filter(None, units), default=0.0)
 
     def _tables(self, clock: Clock) -> Iterator[Table | None]:
@@ -93,14 +102,20 @@ class BlockAngularRecourse(Recourse):
     def evaluate(self, query: Query) -> Evaluation:
         gap = query.enough - query.hoped if max(query.enough, query.hoped) < np.inf else 0.0
         blur = _BLUR * gap / len(self._units) if gap > 10 * tolerances.TIGHT * abs(query.enough) else 0.0
-        found = [self._unit(k).draft(query, blur) for k in range(len(self._units))]
+        # An oracle's draft is wasted if an exact solve follows, so each such in a row earns it a longer rest.
+        resting, self._rest = self._rest > 0, self._rest - 1
+        found = [
+            self._unit(k).draft(query, 0.0 if resting and not isinstance(unit, Stream) else blur)
+            for k, unit in enumerate(self._units)
+        ]
         bounds = np.array([answer.cuts.at(query.point).sum() for answer in found])
         settled: dict[int, float] = {}
-        while not any(isinstance(answer, Reply) and answer.costs is None for answer in found):
+        while max(map(_cost, found)) < np.inf:
             drafts = [k for k, answer in enumerate(found) if isinstance(answer, Draft)]
             total = bounds.sum()
             if drafts and (total >= query.enough or (blur and not settled and total >= query.hoped + _PROGRESS * gap)):
-                estimate = sum(a.estimate if isinstance(a, Draft) else np.sum(a.costs) for a in found)
+                self._wasted = 0
+                estimate = sum(map(_cost, found))
                 return Evaluation(self._by_group([answer.cuts for answer in found]), estimate=estimate)
             # A stream's answer is good for the room that it was given, which shrinks if the costs cancel.
             room = self._room(query.point, total)
@@ -108,15 +123,17 @@ class BlockAngularRecourse(Recourse):
                 k
                 for k, answer in enumerate(found)
                 if isinstance(self._units[k], Stream) and isinstance(answer, Reply) and not query.direction
-                if np.sum(answer.costs) - bounds[k] > 2 * room and settled.get(k, np.inf) > 2 * room
+                if _cost(answer) - bounds[k] > 2 * room and settled.get(k, np.inf) > 2 * room
             ]
             if not drafts + loose:
                 return self._summed([answer for answer in found if isinstance(answer, Reply)])
+            if drafts and not (settled or resting):
+                self._rest = self._wasted = self._wasted + 1
             k = (drafts + loose)[0]
             found[k] = self._settle(k, query, total - bounds[k])
             bounds[k] = found[k].cuts.at(query.point).sum()
             settled[k] = self._room(query.point, bounds.sum())
-        refused = [k for k, answer in enumerate(found) if isinstance(answer, Reply) and answer.costs is None]
+        refused = [k for k, answer in enumerate(found) if _cost(answer) == np.inf]
         self.suspects = [part for k in refused for part in range(self._starts[k], self._starts[k + 1])]
         return Evaluation(Cuts.join([replace(found[k].cuts, multipliers=None) for k in refused]))
 
@@ -124,8 +141,9 @@ class BlockAngularRecourse(Recourse):
         unit = self._unit(k)
         if isinstance(unit, BlockOracle):
             return unit.ask(query)
-        # A hair more than enough, or rounding error could leave the sum short of it.
-        enough = query.enough - others + tolerances.NOISE * (abs(query.enough) + abs(others))
+        enough = query.enough - others
+        if np.isfinite(enough):  # a hair more, or rounding error could leave the sum short
+            enough += tolerances.NOISE * (abs(enough) + abs(others))
         return unit.settle(query, lambda bound: self._room(query.point, others + bound), enough)
 
     def _room(self, point: Array, total: float) -> float:
@@ -139,11 +157,11 @@ class BlockAngularRecourse(Recourse):
         return cuts.combine(np.ones(len(cuts)), self.group, np.arange(self.groups))
 
     def _summed(self, replies: list[Reply]) -> Evaluation:
-        costs = np.bincount(self.group, np.concatenate([np.atleast_1d(reply.costs) for reply in replies]), self.groups)
-        nonzeros = []
-        for reply in replies:
-            values = np.atleast_1d(reply.values)
-            nonzeros.append(values if values.ndim == 2 else np.stack([np.flatnonzero(values), values[values != 0]]))
+        costs = np.bincount(self.group, np.concatenate([r.costs for r in replies if r.costs is not None]), self.groups)
+        nonzeros = [
+            values if values.ndim == 2 else np.stack([np.flatnonzero(values), values[values != 0]])
+            for values in (reply.values for reply in replies if reply.values is not None)
+        ]
         return Evaluation(self._by_group([reply.cuts for reply in replies]), costs, partial(self._values, nonzeros))
 
     def _values(self, nonzeros: list[Array]) -> Array:

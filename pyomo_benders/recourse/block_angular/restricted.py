@@ -15,7 +15,7 @@ from pyomo_benders.backends.block_ipm.method import Goal
 from pyomo_benders.backends.block_ipm.structure import LINKING, Structure
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.problem.program import Array, Program, row_room
-from pyomo_benders.recourse.block_angular.pricing import Priced, Task
+from pyomo_benders.recourse.block_angular.pricing import HAIR, Priced, Task
 from pyomo_benders.recourse.lagrangian import signed
 
 
@@ -29,6 +29,7 @@ class Columns:
     room: Array
     position: Array
     amount: Array
+    upper: Array
     linking: sparse.csc_array
     sizes: Array
 
@@ -45,8 +46,8 @@ class Columns:
         starts = np.append(0, np.cumsum((row < rows).sum(axis=1))).astype(np.int32)
         linking = sparse.csc_array(((weight * size[:, None])[row < rows], row[row < rows], starts), (rows, len(flat)))
         position, amount = first_column + at(sheet.first) + offset, size * at(sheet.stretch) * (offset >= 0)
-        counts = np.bincount(lines, minlength=len(chosen))
-        return Columns(flat, counts, size * at(sheet.cost), at(priced.room), position, amount, linking, sheet.size)
+        counts, cost = np.bincount(lines, minlength=len(chosen)), size * at(sheet.cost)
+        return Columns(flat, counts, cost, at(priced.room), position, amount, at(sheet.upper), linking, sheet.size)
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class Restricted:
         lower, upper = np.where(closed, -np.inf, self._lower), np.where(closed, np.inf, self._upper)
 
         supply = np.bincount(block, room, len(counts))
-        self._short = short = np.flatnonzero(supply < 1 - tolerances.NOISE)
+        self._short = short = np.flatnonzero(supply < 1 - HAIR)
         raising, lowering = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
         elastic = np.append(raising, lowering)
         rows = np.append(short, len(counts) + elastic)
@@ -85,7 +86,7 @@ class Restricted:
         matrix = sparse.hstack([sparse.vstack([own, self._linking.tocsr()], format="csr"), artificial], format="csr")
 
         # A block that has no choice leaves the LP.
-        forced = ((supply < 1 + tolerances.NOISE) | (counts == 1)) & (supply >= 1 - tolerances.NOISE)
+        forced = ((supply < 1 + HAIR) | (counts == 1)) & (supply >= 1 - HAIR)
         forced, most = forced[block], np.minimum(room, 1.0)
         none, ones = np.zeros(len(rows)), np.ones(len(counts))
         self._program = Program(
@@ -126,7 +127,7 @@ class Restricted:
         room = np.maximum(tolerances.FEASIBILITY, row_room(border.technology, self._task.point))
         if (excess > tolerances.NEAR_FEASIBLE * room).any():
             return Solution(float(cost[:count] @ shares), penalties, prices, None)
-        amounts = shares * self._joined("amount")
+        amounts = np.minimum(shares * self._joined("amount"), self._joined("upper"))
         return Solution(
             float(cost[:count] @ shares), 0.0, prices, np.stack([self._joined("position"), amounts])[:, amounts != 0]
         )

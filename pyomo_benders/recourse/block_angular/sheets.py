@@ -51,7 +51,8 @@ class Border:
 class Sheet:
     """Every array but `size` broadcasts to the shape of `cost`: one that repeats a line or a column holds it once.
 
-    An entry is column first + offset of the piece, whose value is size·stretch·share. Offset -1 marks a slack.
+    An entry is column first + offset of the piece, whose value is size·stretch·share, and at most `upper`.
+    Offset -1 marks a slack.
     """
 
     cost: Array
@@ -61,6 +62,7 @@ class Sheet:
     first: Array
     offset: Array
     stretch: Array
+    upper: Array
     rows: tuple[Array, ...]
     weights: tuple[Array, ...]
 
@@ -71,9 +73,9 @@ class Sheet:
     def of(arrays: Sequence[Array]) -> Sheet:
         """The reverse of `arrays`."""
         cost, size, *others = arrays
-        gate, limit, first, offset, stretch, *layers = map(_squeezed, others)
-        half = len(layers) // 2
-        return Sheet(cost, size, gate, limit, first, offset, stretch, tuple(layers[:half]), tuple(layers[half:]))
+        gate, limit, first, offset, stretch, upper, *layers = map(_squeezed, others)
+        rows, weights = tuple(layers[: len(layers) // 2]), tuple(layers[len(layers) // 2 :])
+        return Sheet(cost, size, gate, limit, first, offset, stretch, upper, rows, weights)
 
     def full(self, array: Array) -> Array:
         return array if array.ndim == 1 else np.broadcast_to(array, self.cost.shape)
@@ -155,7 +157,7 @@ class _Reader:
         self._rows, self._weights = ([array.take(entry) for entry in entries] for array in (rows, weights))
 
     def _read_amounts(self, lower: Array, upper: Array) -> None:
-        """A row with two sides gets a slack if zero is between them. Otherwise it rests at the lower, if more is worse."""
+        """A row with two sides gets a slack if zero is between them. Or it rests at the lower, if more is worse."""
         self._slack = (lower <= 0) & (lower < upper)
         self._amount = np.where(self._slack, upper, lower)
         _require(np.isfinite(self._amount).all() and (self._amount >= 0).all())
@@ -219,7 +221,8 @@ class _Reader:
             np.broadcast_arrays(*(np.abs(weight).max(axis=1, keepdims=True) for weight in weights))
         )
         unit = np.where(unit > 0, unit, 1.0)
-        stretch, limit = 1 / (entry * unit), spread(self._most) * entry
+        upper, stretch = spread(self._upper), 1 / (entry * unit)
+        limit = (upper if self._most is self._upper else spread(self._most)) * entry
         limit = np.ones((1, 1)) if np.isinf(limit).all() else limit / amount
         whole = (limit > 1 - tolerances.LAST_DIGITS) & (
             self._border.binary[gate] | (limit < 1 + tolerances.LAST_DIGITS)
@@ -228,4 +231,4 @@ class _Reader:
         first = np.where(real, column, len(self._entry)).min(axis=1, keepdims=True)
         offset = np.where(real, column - first, -1).astype(np.int32)
         cost, size, rows = self._cost.take(column) * stretch, (amount * unit)[:, 0], map(spread, self._rows)
-        return Sheet.of([cost, size, gate, limit, first, offset, stretch, *rows, *(w / unit for w in weights)])
+        return Sheet.of([cost, size, gate, limit, first, offset, stretch, upper, *rows, *(w / unit for w in weights)])

@@ -49,10 +49,9 @@ class Source:
 
         def make(_: int) -> Piece:
             program, technology = whole()
-            sides = {"row_lower": program.row_lower[own], "row_upper": program.row_upper[own]}
-            return Piece(
-                replace(program, matrix=program.matrix[own], **sides), technology[own], program.matrix[linking]
-            )
+            lower, upper = program.row_lower[own], program.row_upper[own]
+            blocks = replace(program, matrix=program.matrix[own], row_lower=lower, row_upper=upper)
+            return Piece(blocks, technology[own], program.matrix[linking])
 
         lower, upper = program.row_lower[linking], program.row_upper[linking]
         return Source(make, 1, program.columns, lower, upper, technology[linking])

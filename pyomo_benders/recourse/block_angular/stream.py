@@ -33,7 +33,9 @@ from pyomo_benders.recourse.oracle import Query, Reply
 _PENALTY = 300.0
 # A block first gets up to this many columns, within a margin that leaves this share of the blocks a choice.
 _FIRST_COLUMNS, _CHOOSING = 3, 0.3
-_MOST_ROUNDS, _REMEMBERED = 40, 2
+_MOST_ROUNDS = 40
+# How many of the last cuts and of the last solutions are remembered, for master points that differ only elsewhere.
+_DRAFTS, _REPLIES = 1000, 2
 
 
 @dataclass(frozen=True)
@@ -71,32 +73,36 @@ class Stream:
         fractional = (query.point != np.round(query.point))[master.integer].any()
         if key in self._replies:
             return self._replies[key]
-        if key not in self._drafts or not self._drafts[key][0].value > -np.inf:
-            task = Task(self._border, query.point, 1.0, self._penalty)
+        bound, sampled = self._first(query.point, blur)
+        estimate = max(bound.value, sampled.cost) if self._overstepped(sampled) else bound.value
+        return Reply(bound.cut, np.array([estimate]), np.zeros((2, 0))) if fractional else Draft(bound.cut, estimate)
+
+    def _first(self, point: Array, blur: float) -> tuple[_Bound, Solution]:
+        key = self._table.relevant(point)
+        if key not in self._drafts:
+            task = Task(self._border, point, 1.0, self._penalty)
             sampled = self._solve_sample(task)
             bound = self._sweep(task, sampled.prices, self._plain_will_do(task, sampled.prices, blur))[0]
-            self._drafts = dict(list(self._drafts.items())[-1000:]) | {key: (bound, sampled)}
-        bound = self._drafts[key][0]
-        return (
-            Reply(bound.cut, np.array([bound.value]), np.zeros((2, 0))) if fractional else Draft(bound.cut, bound.value)
-        )
+            self._drafts = dict(list(self._drafts.items())[1 - _DRAFTS :]) | {key: (bound, sampled)}
+        return self._drafts[key]
+
+    def _overstepped(self, sampled: Solution) -> bool:
+        return sampled.penalties > max(self._accuracy, tolerances.TIGHT) * (self.unit + abs(sampled.cost))
 
     def settle(self, query: Query, room: Callable[[float], float], enough: float) -> Reply | Draft:
         """A feasible point whose cost is within `room(bound)` of the cut's bound, unless that reaches `enough`."""
-        key, task = self._table.relevant(query.point), Task(self._border, query.point, 1.0, self._penalty)
-        bound, sampled = self._drafts.get(key, (None, None))
-        sampled, checked = sampled or self._solve_sample(task), False
-        while True:
-            if sampled.penalties <= self._accuracy * task.penalty * self._size / _PENALTY or checked:
+        task, checked = Task(self._border, query.point, 1.0, self._penalty), False
+        bound, sampled = self._first(query.point, 0.0)
+        while bound.value < enough:
+            # If the sample oversteps the rows and the bound bears it out, only a higher penalty can help.
+            if checked or not (self._overstepped(sampled) and bound.value > sampled.cost + sampled.penalties / 2):
                 bound, solution = self._converge(task, sampled.prices, bound, room, enough)
-                if solution is not None and solution.values is not None and bound.value < enough:
-                    reply = Reply(bound.cut, np.array([solution.cost]), solution.values)
-                    self._replies = dict(list(self._replies.items())[1 - _REMEMBERED :]) | {key: reply}
+                if bound.value >= enough:
+                    break
+                if solution is not None and solution.values is not None:
+                    reply, key = Reply(bound.cut, np.array([solution.cost]), solution.values), self._table.relevant
+                    self._replies = dict(list(self._replies.items())[1 - _REPLIES :]) | {key(query.point): reply}
                     return reply
-            elif task.penalty > self._penalty:
-                bound = self._sweep(task, sampled.prices)[0]
-            if bound is not None and bound.value >= enough:
-                return Draft(bound.cut, bound.value)
             if task.penalty > 2 * self._table.dearest and not checked:
                 refusal, checked = self._phase_one(query.point), True
                 if refusal is not None:
@@ -106,14 +112,18 @@ class Stream:
                 raise Stop(Status.STALLED)
             task = replace(task, penalty=task.penalty * _PENALTY)
             sampled = self._solve_sample(task)
+            bound = max(bound, self._sweep(task, sampled.prices)[0], key=lambda found: found.value)
+        return Draft(bound.cut, bound.value)
 
     def _phase_one(self, point: Array) -> Cuts | None:
         """A feasibility cut, if the point is infeasible."""
         task = Task(self._border, point, 0.0, 1.0)
         least = tolerances.NEAR_FEASIBLE * tolerances.FEASIBILITY / self._table.heaviest.max() / 10
-        enough = max(least, tolerances.LAST_DIGITS * 100 * self._size)
-        bound, _ = self._converge(task, self._solve_sample(task).prices, None, lambda _: least, enough)
-        return replace(bound.cut, group=np.array([FEASIBILITY_CUT])) if bound.value >= enough else None
+        plain = tolerances.VISIBLE_VIOLATION * self._size
+        bound, solution = self._converge(task, self._solve_sample(task).prices, None, lambda _: least, plain)
+        if bound.value <= tolerances.LAST_DIGITS * self._size or (solution is not None and solution.values is not None):
+            return None
+        return replace(bound.cut, group=np.array([FEASIBILITY_CUT]))
 
     def _along(self, ray: Array) -> Reply:
         """The blocks are bounded, so along a ray they stay put, and only a linking row can object."""

@@ -39,7 +39,7 @@ class Allowance:
 
 
 class Table:
-    """Built by `read`. `floor` is the cost if every block takes its cheapest column, and `dearest` the top unit cost."""
+    """`floor` is the cost if every block takes its cheapest column, and `dearest` is the largest unit cost."""
 
     def __init__(self, source: Source, master: Program, allowance: Allowance, clock: Clock) -> None:
         self.border, self.allowance, self._source, self._clock = Border(source, master), allowance, source, clock
@@ -47,7 +47,8 @@ class Table:
         self._lock, self._fit = threading.Lock(), True
         self._starts = np.zeros(source.pieces + 1, int)
         self.heaviest, self.gates = np.zeros(self.border.rows + 1), np.zeros(master.columns + 1, bool)
-        self.rows, self.blocks, self.dearest = self.border.rows, 0, 0.0
+        self.blocks, self.dearest = 0, 0.0
+        self.floor, self.sample = 0.0, list[Sheet]()
 
     @staticmethod
     def read(source: Source, master: Program, allowance: Allowance, mapper: Mapper, clock: Clock) -> Table | None:
@@ -62,13 +63,6 @@ class Table:
         table.floor = sum(floor for floor, _ in found)
         table.sample = stacked([sheet for _, sample in found for sheet in sample])
         return table
-
-    floor: float
-    sample: list[Sheet]
-
-    @property
-    def columns(self) -> int:
-        return int(self._starts[-1])
 
     def _read_piece(self, k: int) -> tuple[float, list[Sheet]]:
         self._clock.check()
@@ -89,8 +83,6 @@ class Table:
                 sheet.sample(int(np.ceil(len(sheet.size) * min(wanted / self._source.columns, _LARGEST_SHARE))))
             )
             self._note(sheet)
-        with self._lock:
-            self.rows += piece.program.rows
         return floor, sample
 
     def _note(self, sheet: Sheet) -> None:

@@ -15,7 +15,7 @@ def _sides(rng, activity):
     return lower, np.select([kind == 0, kind == 2], [activity, np.inf], activity + above)
 
 
-def block_angular(seed, blocks=None, linking=None, spread=0.0):
+def block_angular(seed, blocks=None, linking=None, spread=0.0, free=True):
     """It has an optimum, as it is built around a feasible point and feasible duals. Rows and columns are shuffled.
 
     Each row and column is scaled by up to 10 to the power `spread`.
@@ -29,7 +29,7 @@ def block_angular(seed, blocks=None, linking=None, spread=0.0):
     columns = own.shape[1]
     matrix = np.vstack([own, rng.integers(-2, 5, (linking, columns)) * (rng.random((linking, columns)) < 0.4)])
     matrix = rng.permutation(rng.permutation(matrix), axis=1)
-    lower, upper = _BOUNDS[rng.choice(6, columns, p=[0.55, 0.15, 0.1, 0.1, 0.05, 0.05])].T
+    lower, upper = _BOUNDS[rng.choice(6, columns, p=[0.6 - 0.05 * free, 0.15, 0.1, 0.1, 0.05 * free, 0.05])].T
     row_lower, row_upper = _sides(rng, matrix @ np.clip(rng.uniform(-1, 4, columns).round(1), lower, upper))
 
     def leaning(low, high):

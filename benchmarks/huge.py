@@ -1,0 +1,103 @@
+"""The block-angular interior-point method on multi-period facility location.
+
+python -m benchmarks.huge size 100 100000 3        time and memory on locations × customers × periods
+python -m benchmarks.huge peer 100 1000 3          the same, beside HiGHS's interior-point method as lp_solver
+python -m benchmarks.huge simplex 20 5000 3        the same, beside HiGHS's simplex method
+"""
+
+import argparse
+import resource
+import time
+
+import numpy as np
+from scipy import sparse
+
+import pyomo_benders as benders
+from benchmarks.timing import Run, apart, header, row
+from examples import multi_period_facility as example
+
+IPM = {"lp_solver": "block_ipm"}
+PEERS = {
+    "size": {},
+    "peer": {"HiGHS interior point": {"lp_solver": "highs", "lp_solver_options": {"solver": "ipm"}}},
+    "simplex": {"HiGHS simplex": {"lp_solver": "highs"}},
+}
+
+
+class Planar(example.Instance):
+    """Locations and customers lie at random in a square, so that it matters who serves whom.
+
+    The paper puts nearly all customers far beyond the last location, where all locations cost them about the same.
+    """
+
+    def unit_cost(self, period, customers):
+        sites = np.random.default_rng(0).random((self.locations + 1, 2)) @ [1, 1j]
+        homes = np.random.default_rng(customers[0]).random((len(customers), 2)) @ [1, 1j]
+        cost = np.abs(homes[:, None] - sites) * (np.sqrt(self.locations) / 2 * example.DISCOUNT**period)
+        cost[:, -1] = self.locations * self.customers
+        return cost
+
+
+def with_docks(instance):
+    """Subproblems whose blocks have three rows: a customer takes two goods, through one dock of limited size."""
+    n, m = instance.locations, instance.customers
+    customers, dock = np.arange(1, m + 1), np.append(np.random.default_rng(0).uniform(0.5, 1.5, n), 0)
+    block = np.vstack([np.kron(np.eye(2), np.ones(n + 1)), np.tile(dock, 2)])
+    shipped = sparse.kron(np.ones((1, 2 * m)), sparse.eye_array(n, n + 1))
+    matrix = sparse.vstack([sparse.kron(sparse.eye_array(m), block), shipped])
+    for period in range(1, instance.periods + 1):
+        cost, demand = instance.unit_cost(period, customers), instance.demand(period, customers)
+        cost[:, -1] = 10 * cost[:, :-1].max()
+        links = example.subproblem(instance, period).technology
+        yield benders.Arrays(
+            np.hstack([cost, cost * np.append(dock[:-1], 1)]).ravel(),
+            matrix,
+            row_lower=np.append(np.outer(demand, [0.5, 0.5, 0]), np.full(n, -np.inf)),
+            row_upper=np.append(np.outer(demand, [0.5, 0.5, 1.1]), np.zeros(n)),
+            technology=sparse.vstack([sparse.csr_array((3 * m, links.shape[1])), links]),
+        )
+
+
+def solve(kind, size, **options):
+    instance = (example.Instance if kind == "paper" else Planar)(*size)
+    if kind == "docks":
+        return benders.solve_arrays(example.master(instance), with_docks(instance), **{"rel_gap": 1e-3} | options)
+    return example.solve(instance, **options)
+
+
+def run(kind, size, limit, options):
+    start = time.perf_counter()
+    results = solve(kind, size, time_limit=limit, **options)
+    seconds, solver, problem = time.perf_counter() - start, results.solver, results.problem
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    optimal = str(solver.termination_condition) == "optimal"
+    return Run(seconds, optimal, problem.upper_bound, megabytes, solver.optimality_cuts), problem.lower_bound
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("what", choices=PEERS)
+    parser.add_argument("size", type=int, nargs=3, help="locations, customers and periods")
+    parser.add_argument("--kind", choices=["paper", "planar", "docks"], default="paper")
+    parser.add_argument("--limit", type=float, help="seconds for each solve")
+    parser.add_argument("--tee", action="store_true")
+    arguments = parser.parse_args()
+    header("instance", "subproblems in", "seconds", "GB", "objective", "gap", "cuts")
+    runs = []
+    for name, options in ({"block_ipm": IPM} | PEERS[arguments.what]).items():
+        found, bound = apart(run, arguments.kind, arguments.size, arguments.limit, options | {"tee": arguments.tee})
+        runs.append((found.objective, bound))
+        figures = (
+            found,
+            found.megabytes * 2**20 / 1e9,
+            found.objective,
+            f"{1 - bound / found.objective:.1e}",
+            found.cuts,
+        )
+        row(f"{arguments.kind}, " + " × ".join(f"{count:,}" for count in arguments.size), name, *figures)
+    if max(bound for _, bound in runs) > min(objective for objective, _ in runs) * (1 + 1e-7):
+        raise SystemExit("One solver's bound is above another's objective.")
+
+
+if __name__ == "__main__":
+    main()
