@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
-from pyomo.core import Suffix
 
 from pyomo_benders.backends.clock import Clock, Status
-from pyomo_benders.modeling.blocks import active_components
+from pyomo_benders.modeling.blocks import DUAL_SUFFIXES, import_suffixes
 from pyomo_benders.plugin.compile import Compiled, compile_model
 from pyomo_benders.plugin.convex.model import broken_constraint
 from pyomo_benders.plugin.decomposition import describe_split, split_model
@@ -110,8 +109,8 @@ def solve_model(model: Any, config: BendersConfig, duals: bool, needs_objective:
 
 
 def _warn_of_suffixes(model: Any) -> None:
-    for own in active_components(model):
-        if own.ctype is Suffix and own.local_name in ("dual", "rc") and own.import_enabled():
+    for own in import_suffixes(model):
+        if own.local_name in DUAL_SUFFIXES:
             logging.getLogger("pyomo_benders").warning(
                 "The suffix %s is left empty: duals are given only for linear programs.", own.name
             )

@@ -8,6 +8,22 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 import pyomo_benders as benders
 from tests.support import ended, objective, solve, worst_violation
 
+FREE, POSITIVE = (None, None), (0, None)
+
+
+def model(bounds, cost, rows=lambda *_: [], master=1, sense=pyo.minimize, integer=()):
+    """The first `master` of the variables `v[k]` are the master's."""
+    m = pyo.ConcreteModel()
+    m.v = pyo.Var(range(len(bounds)), bounds=lambda m, k: bounds[k])
+    for k in integer:
+        m.v[k].domain = pyo.Integers
+    m.rows = pyo.ConstraintList()
+    for row in rows(*m.v.values()):
+        m.rows.add(row)
+    m.total = pyo.Objective(expr=cost(*m.v.values()), sense=sense)
+    benders.master([m.v[k] for k in range(master)])
+    return m
+
 
 def scip_optimum(model, seconds=20):
     """The status and the optimum. SCIP solves nonconvex models too, so it takes nothing on trust."""
@@ -22,7 +38,8 @@ def scip_optimum(model, seconds=20):
     return statuses.get(results.termination_condition.name), results.incumbent_objective
 
 
-def assert_agrees(model, rel=2e-5, truth=None, scale=1.0, **options):
+def assert_agrees(model, rel=3e-4, truth=None, scale=1.0, **options):
+    """On a cone's boundary, SCIP's tolerance of 1e-8 gains it 1e-4."""
     status, optimum = truth or scip_optimum(model)
     results = solve(model, **{"rel_gap": 1e-6} | options)
     assert ended(results) == status
@@ -83,7 +100,7 @@ def random_model(seed, integer, smooth=False, scale=1.0):
             lambda: sum(own) + form(first) == whole(0, 6),
             lambda: own[0] <= whole(2, 8) * pick(m.y),
             lambda: convex(own + first) + form(own + first) <= whole(0, 15),
-            lambda: own[0] ** 2 + whole(0, 1) * own[1] ** 2 <= block.z * pick(m.y),
+            lambda: sum(v**2 for v in own[: whole(0, 1) + 1]) <= block.z * pick(m.y),
             lambda: (own[1] - whole(0, 2)) ** 2 + form(first) ** 2 <= (own[0] + whole(0, 1)) ** 2,
         ]
         for _ in range(whole(1, 4)):

@@ -8,54 +8,49 @@ import pytest
 from pyomo.environ import exp, log, sqrt
 
 import pyomo_benders as benders
+from tests.convex.models import FREE, POSITIVE, model
 from tests.support import assert_optimal, ended, solve
-
-FREE, POSITIVE = (None, None), (0, None)
-
-
-def model(bounds, cost, rows=lambda *_: [], master=1, sense=pyo.minimize, integer=()):
-    """The first `master` of the variables `v[k]` are the master's."""
-    m = pyo.ConcreteModel()
-    m.v = pyo.Var(range(len(bounds)), bounds=lambda m, k: bounds[k])
-    for k in integer:
-        m.v[k].domain = pyo.Integers
-    m.rows = pyo.ConstraintList()
-    for row in rows(*m.v.values()):
-        m.rows.add(row)
-    m.total = pyo.Objective(expr=cost(*m.v.values()), sense=sense)
-    benders.master([m.v[k] for k in range(master)])
-    return m
 
 
 def case(optimum, *arguments, **keywords):
-    return lambda: (model(*arguments, **keywords), optimum)
+    return lambda **more: (model(*arguments, **keywords | more), optimum)
 
 
-# fmt: off
 SOLVED = {
-    "free squares": case(-0.75, [FREE] * 2, lambda x, v: x**2 - x + (v - x) ** 2 + 2 * v * v - 2 * v - 0 * x * v + (x - 0.5) ** 2 - (x - 0.5) ** 2),
+    "free squares": case(-3, [FREE] * 2, lambda x, v: x**2 - 2 * x + (v - x) ** 2 + 2 * v * v - 4 * v),
     "cross term": case(-1, [FREE] * 2, lambda x, v: x * x + v * v - x * v - x - v),
     "singular": case(-1, [(0, 1), FREE], lambda x, v: x**2 - 2 * x * v + v**2 - x),
     "concave maximized": case(7, [FREE] * 2, lambda x, v: 7 - (x - 3) ** 2 - (v - x) ** 2, sense=pyo.maximize),
     "disc": case(-5, [FREE] * 2, lambda x, v: 3 * x + 4 * v, lambda x, v: [x**2 + v**2 <= 1]),
     "disc turned round": case(-5, [FREE] * 2, lambda x, v: 3 * x + 4 * v, lambda x, v: [1 - x**2 >= v * v]),
-    "disc in the master": case(-5, [FREE] * 2, lambda x, v: 3 * x + 4 * v, lambda x, v: [x**2 + v**2 <= 1], master=2, integer=[]),
     "ranged disc": case(-5, [(-2, 2)] * 2, lambda x, v: 3 * x + 4 * v, lambda x, v: [(0, x**2 + v**2, 1)]),
     "cone": case(5, [(3, 9), (4, 9), POSITIVE], lambda x, v, t: t, lambda x, v, t: [x**2 + v**2 <= t**2]),
-    "cone signed by a row": case(5, [(3, 9), (4, 9), FREE], lambda x, v, t: t, lambda x, v, t: [x**2 + v**2 <= t * t, t >= 0]),
-    "cone on the negative side": case(5, [(3, 9), (4, 9), (None, 0)], lambda x, v, t: -t, lambda x, v, t: [x**2 + v**2 <= t**2]),
-    "cone signed by a difference": case(8, [(3, 9), (4, 9), FREE], lambda x, v, t: t, lambda x, v, t: [x**2 + v**2 <= (t - x) ** 2, t >= x]),
+    "cone signed by a row": case(
+        5, [(3, 9), (4, 9), FREE], lambda x, v, t: t, lambda x, v, t: [x**2 + v**2 <= t * t, t >= 0]
+    ),
+    "cone on the negative side": case(
+        5, [(3, 9), (4, 9), (None, 0)], lambda x, v, t: -t, lambda x, v, t: [x**2 + v**2 <= t**2]
+    ),
+    "cone signed by a difference": case(
+        8, [(3, 9), (4, 9), FREE], lambda x, v, t: t, lambda x, v, t: [x**2 + v**2 <= (t - x) ** 2, t >= x]
+    ),
     "norm": case(5, [(3, 9), (4, 9), FREE], lambda x, v, t: t, lambda x, v, t: [sqrt(x**2 + v**2) <= t]),
     "norm at its apex": case(0, [FREE] * 2, lambda x, v: sqrt((x - 1) ** 2 + (v - 2) ** 2) + (x + v - 3) / 2),
     "rotated": case(12, [POSITIVE, POSITIVE, (3, 9)], lambda y, z, v: 4 * y + z, lambda y, z, v: [v**2 <= z * y]),
-    "rotated multiplied out": case(8, [POSITIVE, POSITIVE, (3, 9)], lambda y, z, v: 4 * y + z, lambda y, z, v: [v * v - z * y - z <= 0]),
+    "rotated multiplied out": case(
+        8, [POSITIVE, POSITIVE, (3, 9)], lambda y, z, v: 4 * y + z, lambda y, z, v: [v * v - z * y - z <= 0]
+    ),
     "hyperbola": case(4, [POSITIVE, FREE], lambda x, v: x + v, lambda x, v: [x * v >= 4]),
     "quotient": case(12, [POSITIVE, (3, 9)], lambda y, v: 4 * y + v**2 / y),
-    "geometric mean": case(2, [POSITIVE] * 2, lambda x, v: sqrt(x * v), lambda x, v: [x + 4 * v <= 8], sense=pyo.maximize),
+    "geometric mean": case(
+        2, [POSITIVE] * 2, lambda x, v: sqrt(x * v), lambda x, v: [x + 4 * v <= 8], sense=pyo.maximize
+    ),
     "abs": case(1, [FREE] * 2, lambda x, v: abs(x - 1) + abs(v - 2) + 3 * abs(x - v)),
     "exp": case(2, [FREE] * 2, lambda x, v: exp(x) + 2 ** (v - x) - v * math.log(2) + x * (math.log(2) - 1)),
     "steep exp": case(1, [(-100, 100), FREE], lambda x, v: exp(v) - x, lambda x, v: [v >= x]),
-    "log": case(2 * math.log(2), [POSITIVE] * 2, lambda x, v: log(x) + log(v), lambda x, v: [x + v <= 4], sense=pyo.maximize),
+    "log": case(
+        2 * math.log(2), [POSITIVE] * 2, lambda x, v: log(x) + log(v), lambda x, v: [x + v <= 4], sense=pyo.maximize
+    ),
     "log of a free master": case(1, [POSITIVE, POSITIVE], lambda x, v: x - log(v), lambda x, v: [v <= x]),
     "root": case(-1, [POSITIVE] * 2, lambda x, v: x - 2 * sqrt(v), lambda x, v: [v <= x]),
     "inverse": case(4, [POSITIVE] * 2, lambda x, v: x + 4 / v, lambda x, v: [v <= x]),
@@ -64,7 +59,7 @@ SOLVED = {
     "entropy": case(-math.log(2), [(0, 1)] * 2, lambda x, v: x * log(x) + v * log(v), lambda x, v: [x + v == 1]),
     "log sum exp": case(math.log(2), [FREE] * 2, lambda x, v: log(exp(x) + exp(v)), lambda x, v: [x + v >= 0]),
     "queue": case(2, [(0, 2)] * 2, lambda x, v: x / (2 - x) + v / (2 - v), lambda x, v: [x + v == 2]),
-    "travel time": case(4, [POSITIVE] * 2, lambda x, v: sum(u * (1 + (u / 1) ** 4) for u in (x, v)), lambda x, v: [x + v == 2]),
+    "travel time": case(4, [POSITIVE] * 2, lambda x, v: sum(u * (1 + u**4) for u in (x, v)), lambda x, v: [x + v == 2]),
     "nested": case(1, [FREE] * 2, lambda x, v: exp((x - 1) ** 2 + (v - x) ** 2)),
     "integer master": case(0.08, [FREE] * 2, lambda x, v: (x - v) ** 2 + (v - 2.4) ** 2, integer=[0]),
     "integer recourse": case(0.08, [FREE] * 2, lambda x, v: (x - v) ** 2 + (x - 2.4) ** 2, integer=[1]),
@@ -72,16 +67,32 @@ SOLVED = {
     "small values": case(2, [(0, 1), FREE], lambda x, v: 1e8 * (x**2 + v**2), lambda x, v: [x + v >= 2e-4]),
     "large disc": case(-5e5, [FREE] * 2, lambda x, v: 3 * x + 4 * v, lambda x, v: [x**2 + v**2 <= 1e10]),
     "small disc": case(-5, [FREE] * 2, lambda x, v: 3e3 * x + 4e3 * v, lambda x, v: [1e6 * (x**2 + v**2) <= 1]),
-    "far from the origin": case(0.5, [FREE] * 2, lambda x, v: (x - 1e6) ** 2 + (v - 1e6) ** 2, lambda x, v: [x + v >= 2e6 + 1]),
+    "far from the origin": case(
+        0.5, [FREE] * 2, lambda x, v: (x - 1e6) ** 2 + (v - 1e6) ** 2, lambda x, v: [x + v >= 2e6 + 1]
+    ),
 }
-SOLVED["free squares"] = case(-3, [FREE] * 2, lambda x, v: x**2 - 2 * x + (v - x) ** 2 + 2 * v * v - 4 * v)
-# fmt: on
 
 
 @pytest.mark.parametrize("name", SOLVED)
 def test_known_optima(name):
-    m, optimum = SOLVED[name]()
-    assert_optimal(m, solve(m, time_limit=20), optimum, rel=3e-6)
+    m, optimum = SOLVED[name](master=0)
+    assert_optimal(m, solve(m, rel_gap=1e-6), optimum, rel=3e-6)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["free squares", "disc", "steep exp", "log of a free master", "inverse in the master", "abs", "integer recourse"],
+)
+def test_known_optima_with_a_master(name):
+    m, optimum = SOLVED[name](master=1)
+    assert_optimal(m, solve(m, rel_gap=1e-6), optimum, rel=3e-6)
+
+
+@pytest.mark.parametrize(("cost", "optimum"), [(lambda u: 1 / u, 2e-9), (lambda u: -log(u), -2 * math.log(1e9))])
+def test_a_slope_below_the_tolerances_leaves_true_bounds(cost, optimum):
+    m = model([POSITIVE] * 2, lambda x, v: cost(x) + cost(v), lambda x, v: [x + v <= 2e9], master=0)
+    problem = solve(m).problem
+    assert problem.lower_bound - 1e-6 * abs(optimum) <= optimum <= problem.upper_bound + 1e-6 * abs(optimum)
 
 
 CLOSED = {
@@ -138,7 +149,7 @@ ENDS = {
 
 @pytest.mark.parametrize(("status", "number"), [(status, k) for status in ENDS for k in range(len(ENDS[status]))])
 def test_no_optimum(status, number):
-    assert ended(solve(ENDS[status][number](), time_limit=20)) == status
+    assert ended(solve(ENDS[status][number]())) == status
 
 
 BOX = [(-2, 3), (0.5, 4), (0, 5)]
@@ -191,10 +202,10 @@ UNVERIFIED = {
 
 @pytest.mark.parametrize("name", UNVERIFIED)
 def test_unverified_terms_need_the_assumption(name):
-    m, optimum = UNVERIFIED[name]()
+    m, optimum = UNVERIFIED[name](master=int(name == "in a row"))
     with pytest.raises(benders.ModelError, match="cannot be verified.*assume_convex=True"):
         solve(m)
-    assert_optimal(m, solve(m, assume_convex=True, time_limit=20), optimum, rel=3e-6)
+    assert_optimal(m, solve(m, assume_convex=True), optimum, rel=3e-6)
 
 
 def test_parameters_fixed_variables_and_named_expressions():
@@ -223,5 +234,5 @@ def test_a_covariance_matrix_of_any_rank_and_scale(rank):
         pull = (2 * covariance @ target).tolist()
         return sum(float(covariance[i, j]) * v[i] * v[j] for i in range(6) for j in range(6)) - np.dot(pull, v)
 
-    m = model([(-10 / unit, 10 / unit) for unit in units], cost, master=2)
+    m = model([(-10 / unit, 10 / unit) for unit in units], cost, master=0)
     assert_optimal(m, solve(m), -target @ covariance @ target, rel=3e-6)

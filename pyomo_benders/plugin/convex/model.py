@@ -121,8 +121,9 @@ class _Reader:
     def objective(self, own: Curved, sign: float) -> Affine:
         parts = [(sign * factor, node) for factor, node in own.parts]
         total, cost = self._sum(parts), self._program.cost
-        if not cost.any():
-            cost = np.array([part.factor for parts in (total.products, total.atoms) for part in parts])
+        if not cost.any() and not total.linear:  # a term's column had better be large than below the tolerances
+            factors = [part.factor * _size(part.left) * _size(part.right) for part in total.products]
+            cost = np.minimum([np.median(np.abs([*factors, *(atom.factor for atom in total.atoms)])) / 100], 1.0)
         rules, sizes = Rules(self.new, cost_unit(cost)), self.new.sizes()
         try:
             return rules.above(total)
@@ -170,9 +171,11 @@ class _Reader:
 
     def _one_side(self, own: Curved, sign: float, side: float) -> Affine:
         rules, sizes, total = Rules(self.new), self.new.sizes(), self._body(own, sign, side)
-        for read in (rules.above, rules.cone_row):
+        # Beside a limit of 1e-5 on a variance, the usual tolerance would be a real amount.
+        size = min(max(_size(total.affine), tolerances.FEASIBILITY), 1.0)
+        for read, factor in ((rules.above, 1 / size), (rules.cone_row, 1.0)):
             try:
-                return read(total)
+                return read(Sum.of([(factor, total)]))
             except Unsigned:
                 raise ModelError(
                     f"{own.title} has a nonlinear term that is nonconvex as it stands: {_text(own.parts)}. A cone "
@@ -228,6 +231,10 @@ class _Reader:
         column = self.new.column()
         self.new.terms.append(Term(({column: weight / size}, *({j: 1.0} for j in columns)), column, function=function))
         return {column: weight}
+
+
+def _size(form: Affine) -> float:
+    return max(map(abs, form.values()), default=1.0)
 
 
 def _summands(factor: float, node: Any) -> Iterator[tuple[float, Any]]:

@@ -9,7 +9,7 @@ import math
 
 from pyomo_benders.plugin.convex.additions import Additions, Term
 from pyomo_benders.plugin.convex.quadratic import as_squares, diagonalized, without_constants
-from pyomo_benders.plugin.convex.sums import ONE, Affine, Atom, Product, Sum, combined, scaled
+from pyomo_benders.plugin.convex.sums import ONE, Affine, Atom, Product, Sum, combined, largest, scaled
 from pyomo_benders.problem.terms import EXPONENTIAL
 
 _UNIT: Affine = {ONE: 1.0}
@@ -65,7 +65,7 @@ class Rules:
         integer = self._new.linear.integer
         if all(j == ONE or (j < len(integer) and integer[j]) for j in p):
             p, q = q, p
-        size = max((abs(a) for j, a in q.items() if j != ONE), default=abs(q.get(ONE, 1.0)))
+        size = largest(q) or 1.0
         return scaled(size, p), scaled(1 / size, q)
 
     def _inner(self, total: Sum, sign: float = 1.0) -> Affine:
@@ -91,8 +91,7 @@ class Rules:
     def _squares_over(self, forms: list[Affine], below: Affine, factor: float = 1.0) -> Affine:
         parts = []
         for form in forms:
-            size = max((abs(a) for j, a in form.items() if j != ONE), default=abs(form.get(ONE, 0.0)))
-            if size:
+            if size := largest(form):
                 parts.append(self._convex(factor * size**2, 2.0, below, scaled(1 / size, form)))
         return combined((1.0, part) for part in parts)
 

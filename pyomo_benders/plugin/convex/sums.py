@@ -38,6 +38,11 @@ def scaled(factor: float, form: Affine) -> Affine:
     return combined([(factor, form)])
 
 
+def largest(form: Affine) -> float:
+    """The size of its largest coefficient, or if it has no column, of its constant."""
+    return max((abs(a) for j, a in form.items() if j != ONE), default=abs(form.get(ONE, 0.0)))
+
+
 def multiple(form: Affine, of: Affine) -> float:
     """The k with form = k·of; 0 if there is none."""
     if form.keys() != of.keys() or not form:

@@ -49,7 +49,7 @@ class ConvexRecourse(Recourse):
         for start, stop in pairwise(self._starts.tolist()):
             clock.check()
             bundle, own = tighten(subproblems.bundle(start, stop), problem.master), subproblems.terms_of(start, stop)
-            self._oracles.append(ConvexOracle(bundle, own, backend, nlp, clock, lifting, self._tree))
+            self._oracles.append(ConvexOracle(bundle, own, backend, nlp, clock, lifting, problem.master))
         threads = min(threads, len(self._oracles)) if backend.parallel and nlp is None else 1
         super().__init__(group, problem.master.columns, threads)
         self.unit = min((oracle.unit for oracle in self._oracles if oracle.bundle.program.cost.any()), default=0.0)

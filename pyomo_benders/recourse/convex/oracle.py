@@ -17,10 +17,12 @@ from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.backends.nlp import Nlp
 from pyomo_benders.problem.cuts import Cuts
 from pyomo_benders.problem.program import Array, Program, cost_unit, homogeneous, least_terms
+from pyomo_benders.problem.ranges import implied_bounds
 from pyomo_benders.problem.terms import FADING, Terms
 from pyomo_benders.problem.two_stage import Bundle
 from pyomo_benders.recourse.convex.proposals import Proposer
 from pyomo_benders.recourse.convex.tangents import Tangents
+from pyomo_benders.recourse.lagrangian import Lagrangian
 from pyomo_benders.recourse.oracle import NoLowerBound, Oracle, Query, Reply
 
 # The cuts are to meet the costs to this share of their terms...
@@ -35,6 +37,10 @@ _ROUGH, _ROUGH_ROUNDS = 1e-4, 3
 _PATIENCE, _PATIENCE_IN_TREE = 2, 60
 # A master variable that closes a cone is moved off its bound by this much for the sake of the cut.
 _AJAR = 1e-4
+# Over a range this wide, a reduced cost within the tolerance can add up to a real amount.
+_WIDE = 1e4
+# A point that costs more units than this, as exp can, is no incumbent: solvers would read its cost as infinite.
+_DEAREST = 1e17
 
 
 @dataclass
@@ -49,17 +55,25 @@ class ConvexOracle:
     """The terms are over the bundle's columns and then the master's."""
 
     def __init__(
-        self, bundle: Bundle, terms: Terms, backend: Backend, nlp: Nlp | None, clock: Clock, lifting: str, tree: bool
+        self,
+        bundle: Bundle,
+        terms: Terms,
+        backend: Backend,
+        nlp: Nlp | None,
+        clock: Clock,
+        lifting: str,
+        master: Program,
     ) -> None:
         self.bundle, self._terms, self._backend, self._clock, self._lifting = bundle, terms, backend, clock, lifting
         self.unit = cost_unit(bundle.program.cost)
-        self._tree = tree
+        self._tree = tree = bool(master.integer.any())
         self._patience = _PATIENCE_IN_TREE if tree else _PATIENCE
         self._tangents, self._proposer = Tangents(terms, bundle), Proposer(terms, nlp, clock)
         self._term_part = bundle.column_part[terms.output]
         b = terms.matrix[1 : 3 * terms.cones : 3]
         linked = np.flatnonzero(np.diff(b[:, : bundle.program.columns].indptr) == 0)
         self._b, self._b_constant = b[linked][:, bundle.program.columns :], terms.constant[1 + 3 * linked]
+        self._wide = _wide_bounds(bundle, terms, master)
         self._lp = self._opened()
 
     def _opened(self) -> Oracle:
@@ -70,6 +84,18 @@ class ConvexOracle:
         if self._tangents.changed:
             self._lp = self._opened()
         return self._lp
+
+    def _ask_lp(self, query: Query) -> Reply:
+        """An LP solver takes a reduced cost of 1e-8 for zero. It is not, if the term is log x and x can be 1e9."""
+        reply = self.lp.ask(query)
+        if self._wide is None or reply.costs is None or reply.cuts.multipliers is None or query.direction:
+            return reply
+        bundle = self.lp.bundle
+        bounded = replace(bundle, program=replace(bundle.program, lower=self._wide[0], upper=self._wide[1]))
+        strict, size = Lagrangian(bounded).cuts(reply.cuts.multipliers.sum(axis=0), 1.0)
+        loss = reply.cuts.constant - strict.constant
+        loss = np.where(np.isfinite(loss) & (loss > _CLOSE * (size + self.unit)), loss, 0.0)
+        return replace(reply, cuts=replace(reply.cuts, constant=reply.cuts.constant - loss))
 
     def floor(self) -> Cuts:
         """Add tangents until no ray lowers the LP's cost, unless the terms allow such a ray too."""
@@ -117,10 +143,10 @@ class ConvexOracle:
         self._tangents.tick()
         point = self._ajar(query.point)
         for turn in range(_ROUGH_ROUNDS + 1):
-            reply = self.lp.ask(Query(point))
+            reply = self._ask_lp(Query(point))
             if reply.costs is None and point is not query.point:
                 point = query.point
-                reply = self.lp.ask(Query(point))
+                reply = self._ask_lp(Query(point))
             prices = self._tangents.prices(reply.cuts.multipliers)
             if reply.costs is None or reply.values is None or turn == _ROUGH_ROUNDS:
                 break
@@ -143,6 +169,7 @@ class ConvexOracle:
         self._tangents.tick()
         program, terms = self._at(query)
         best = _Best(np.zeros(program.columns), np.full(self.bundle.parts, np.inf))
+        missed = np.inf
         for turn in range(_ROUNDS):
             if turn in _PROPOSING:
                 proposal = self._proposer.propose(program, terms, query.direction)
@@ -151,16 +178,19 @@ class ConvexOracle:
                     self._consider(proposal.values, query, terms, best)
                     if not query.direction:
                         self._tangents.around_functions(terms.arguments(proposal.values))
-            reply = self.lp.ask(query)
+            reply = self._ask_lp(query)
             self._tangents.prices(reply.cuts.multipliers)
             if reply.costs is None or reply.values is None:
                 return reply
             size = self._by_part(np.abs(program.cost * reply.values)) + self.unit / 10
             self._consider(reply.values, query, terms, best)
             gaps = (best.costs - reply.costs) / size
-            if (gaps <= _CLOSE).all():
+            # Where terms cancel, it is their sum that the gap is measured by.
+            before, missed = missed, (best.costs - reply.costs).sum()
+            settled = missed <= _CLOSE * (2 * abs(reply.costs.sum()) + self.unit / 2) or missed > 0.8 * before
+            if settled and (gaps <= _CLOSE).all():
                 break
-            wanted = (gaps > _CLOSE)[self._term_part] & (terms.shortfall(reply.values) > 0)
+            wanted = (gaps > min(_CLOSE, gaps.max() / 10))[self._term_part] & (terms.shortfall(reply.values) > 0)
             edge = self._tangents.cut_off(terms.arguments(reply.values), wanted, query.direction)
             if edge and turn and gaps.max() > _FAR:
                 return Reply(reply.cuts)
@@ -168,10 +198,10 @@ class ConvexOracle:
                 break
             if np.isinf(best.costs).any():
                 self._proposer.expect(terms, reply.values)
-        if not np.abs(best.costs).max() < self.unit / tolerances.LAST_DIGITS:
+        if not np.abs(best.costs).max() < _DEAREST * self.unit:
             return Reply(reply.cuts)
         if not query.direction and (point := self._ajar(query.point)) is not query.point:
-            ajar = self.lp.ask(Query(point))
+            ajar = self._ask_lp(Query(point))
             if ajar.costs is not None and (best.costs - ajar.cuts.at(query.point) <= _CLOSE * size).all():
                 reply = ajar
         return Reply(reply.cuts, best.costs, best.values)
@@ -205,3 +235,15 @@ class ConvexOracle:
             best.costs = np.where(better, costs, best.costs)
             if np.isfinite(best.costs).all():
                 return
+
+
+def _wide_bounds(bundle: Bundle, terms: Terms, master: Program) -> tuple[Array, Array] | None:
+    """The columns' bounds, with implied ones for those in terms; None unless one of those is far out."""
+    program = bundle.program
+    lower, upper = implied_bounds(program.with_columns(master.cost, bundle.technology, master.lower, master.upper))
+    used = abs(terms.matrix).sum(axis=0)[: program.columns] > 0
+    lower, upper = lower[: program.columns], upper[: program.columns]
+    sizes = np.abs(np.append(lower[used], upper[used]))
+    if not (sizes[np.isfinite(sizes)] > _WIDE).any():
+        return None
+    return np.where(used, lower, program.lower), np.where(used, upper, program.upper)

@@ -22,8 +22,9 @@ _STEEPEST = 1e10
 _GROWTH = 4.0
 # A solver's slope gets a neighbour this far off on either side, which keeps the LP's solution beside the solver's.
 _BRACKET = 1e-3
-# A tangent is scaled to its term's own column, unless that lifts another coefficient above this.
-_LARGEST = 1e6
+# A tangent is scaled to have the first for its term's own column, which narrows the LP solver's tolerance on it,
+# unless that lifts another of its numbers above the second.
+_OWN, _LARGEST = 8.0, 1e7
 _FOR_EVER = np.iinfo(np.int64).max
 
 
@@ -202,9 +203,8 @@ class Tangents:
         size = row_maxima(rows, np.abs(rows.data))
         if scaled:
             own = np.abs(np.asarray(weights[np.arange(len(new)), terms.output_argument[term]]).ravel())
-            recourse = row_maxima(rows, np.abs(rows.data) * (rows.indices < self._own))
-            size = np.maximum(own * np.abs(terms.output_weight[term]), recourse / _LARGEST)
-            size = np.maximum(size, np.abs(side - weights @ terms.constant) / _LARGEST**3)
+            size = np.maximum(size, np.abs(side - weights @ terms.constant)) / _LARGEST
+            size = np.maximum(size, own * np.abs(terms.output_weight[term]) / _OWN)
         size[size == 0] = 1.0
         self._weights = sparse.vstack([self._weights, scale_rows(weights, 1 / size)], format="csr")
         self._side, self._key = np.append(self._side, side / size), np.append(self._key, key[new])
