@@ -15,11 +15,14 @@ from scipy import sparse
 import pyomo_benders as benders
 from benchmarks.timing import Run, apart, header, row
 from examples import multi_period_facility as example
+from pyomo_benders.backends.base import Backend
+from pyomo_benders.backends.highs import Highs
 
 IPM = {"lp_solver": "block_ipm"}
+HIGHS_IPM = {"lp_solver": "highs", "lp_solver_options": {"solver": "ipm"}}
 PEERS = {
     "size": {},
-    "peer": {"HiGHS interior point": {"lp_solver": "highs", "lp_solver_options": {"solver": "ipm"}}},
+    "peer": {"HiGHS interior point, cold": HIGHS_IPM | {"cold": True}, "HiGHS interior point": HIGHS_IPM},
     "simplex": {"HiGHS simplex": {"lp_solver": "highs"}},
 }
 
@@ -58,7 +61,10 @@ def with_docks(instance):
         )
 
 
-def solve(kind, size, **options):
+def solve(kind, size, cold=False, **options):
+    """`cold` gives HiGHS each LP whole and with presolve, since the engine's sifting is made for a warm simplex."""
+    if cold:
+        Highs.warm, Highs.open = False, Backend.open
     instance = (example.Instance if kind == "paper" else Planar)(*size)
     if kind == "docks":
         return benders.solve_arrays(example.master(instance), with_docks(instance), **{"rel_gap": 1e-3} | options)

@@ -8,8 +8,8 @@ from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.recourse.block_angular.sheets import Border, sheets_of
 from pyomo_benders.recourse.block_angular.source import Source
 
-# From this many blocks in a subproblem on. See `python -m benchmarks.huge auto`.
-WINNING_BLOCKS = 20_000
+# From this many blocks in a subproblem on. See doc/huge.md.
+WINNING_BLOCKS = 3000
 
 
 def block_ipm_wins(problem: TwoStage) -> bool:
