@@ -10,34 +10,33 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Verdict
-from pyomo_benders.methods.robust.affine import EQUAL, NONNEGATIVE, Affine
+from pyomo_benders.methods.robust.affine import COST, EQUAL, NONNEGATIVE, Affine
 from pyomo_benders.methods.robust.conic import Conic, selector
 from pyomo_benders.methods.robust.duals import dual_of
 from pyomo_benders.methods.robust.solvers import Solvers
-from pyomo_benders.problem.program import Array, Program, row_maxima
+from pyomo_benders.problem.program import Array, Program, row_maxima, row_of_entries
 
 
 @dataclass(frozen=True)
 class Proof:
-    """`bounds` has one for each row. If there are `capacities`, it holds only where `holds` says so."""
+    """`bounds` has one for each row. For a network, `capacities` marks rows, and `flows` the columns that they limit."""
 
     bounds: Array
     reason: str
     capacities: Array | None = None
+    flows: Array | None = None
 
     def holds(self, affine: Affine, point: Array, solvers: Solvers) -> bool:
-        """Whether sending nothing through the capacities is a solution at this point, for every ξ."""
-        if self.capacities is None:
+        """For a network, whether sending nothing through the capacities is a solution at this point, for every ξ."""
+        if self.capacities is None or self.flows is None:
             return True
         falls = np.minimum(affine.outer(affine.slopes, point), 0.0)
         sides = affine.outer(affine.base, point)
         least = sides + np.bincount(affine.row, falls, len(sides))
-        if (least < -tolerances.SHARP * np.maximum(1.0, np.abs(sides)))[self.capacities].any():
+        if (least < -tolerances.SHARP * np.maximum(1.0, np.abs(sides)))[affine.uncertain].any():
             return False
         matrix, rest = affine.base[:, affine.own], np.append(False, ~self.capacities[1:])
-        reach = np.full(matrix.shape[1], np.inf)
-        reach[matrix[self.capacities].indices] = 0.0
-        upper = np.where(affine.kind == EQUAL, -sides, np.inf)
+        reach, upper = np.where(self.flows, 0.0, np.inf), np.where(affine.kind == EQUAL, -sides, np.inf)
         idle = Program(np.zeros(len(reach)), matrix[rest], -sides[rest], upper[rest], -reach, reach, reach < 0)
         return solvers.solve(Conic.linear(idle)).verdict is Verdict.OPTIMAL
 
@@ -83,20 +82,15 @@ def _from_network(affine: Affine, solvers: Solvers) -> Proof | None:
     can be removed at no more than the largest saving of a cycle for each unit, which therefore bounds the multiplier.
     """
     matrix = affine.base[:, affine.own]
-    entries, linear = np.diff(matrix.indptr), np.isin(affine.kind, (EQUAL, NONNEGATIVE))
-    single = (entries == 1) & (affine.kind == NONNEGATIVE)
-    capacities = (affine.packing & (entries > 1)) | ((single | affine.packing) & affine.uncertain)
+    capacities, flows, nodes = _roles(affine)
     if affine.sizes or (affine.uncertain & ~capacities).any():
         return None
-    nodes = linear & ~capacities & (entries > 1)
     slack = sparse.eye_array(int(nodes.sum()), format="csr")[:, affine.kind[nodes] == NONNEGATIVE]
     incidence = sparse.csc_array(sparse.hstack([matrix[nodes], -slack]))
     if not _is_network(incidence):
         return None
     # A column that starts from 0 and has a sign can move only that way.
-    signs = np.zeros(incidence.shape[1])
-    used = matrix[capacities].indices
-    signs[used] = affine.signs[used]
+    signs = np.append(affine.signs * flows, np.zeros(slack.shape[1]))
     costs = affine.with_slopes(affine.row == 0).slopes[:, affine.own]
     base, none = matrix[[0]].toarray()[0], np.zeros(slack.shape[1])
     least, most = (np.append(base + side.sum(axis=0), none) for side in (costs.minimum(0), costs.maximum(0)))
@@ -104,7 +98,23 @@ def _from_network(affine: Affine, solvers: Solvers) -> Proof | None:
     if savings is None:
         return None
     bounds = row_maxima(matrix, savings[matrix.indices] / np.abs(matrix.data))
-    return Proof(np.where(affine.uncertain, bounds, np.inf), "the recourse is a network flow", capacities)
+    return Proof(np.where(affine.uncertain, bounds, np.inf), "the recourse is a network flow", capacities, flows)
+
+
+def _roles(affine: Affine) -> tuple[Array, Array, Array]:
+    """Which rows are capacities, which columns they limit, and which rows may be nodes. The others are bounds.
+
+    A certain capacity may be widened by columns that are in no other row: no cycle through a flow changes those.
+    """
+    matrix, inequality = affine.base[:, affine.own], affine.kind == NONNEGATIVE
+    entries, row, column = np.diff(matrix.indptr), row_of_entries(matrix), matrix.indices
+    several = (entries > 1) & (affine.kind != COST)
+    lonely = np.bincount(column, (several | affine.uncertain)[row], matrix.shape[1]) == 1
+    limited = matrix.data * affine.signs[column] < 0
+    roomy = np.bincount(row, ~limited & ~lonely[column], len(entries)) == 0
+    capacities = inequality & np.where(affine.uncertain, affine.packing | (entries == 1), several & roomy)
+    flows = np.bincount(column, capacities[row] & (limited | affine.uncertain[row]), matrix.shape[1]) > 0
+    return capacities, flows, several & ~capacities
 
 
 def _is_network(incidence: sparse.csc_array) -> bool:

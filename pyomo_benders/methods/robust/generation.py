@@ -25,6 +25,10 @@ from pyomo_benders.search.progress import Incumbent, Progress
 _FIRST_GAP, _GAP_SHARE = 0.1, 0.1
 # How many of the scenarios solved at earlier points are tried before a search, for each that may enter the master.
 _RECALLED = 4
+# A search is due once the known scenarios explain less than this share of the gap.
+_TAIL = 0.01
+# The share of the way to the master's point that the trailing point goes in each round.
+_STEP = 0.2
 # While the master is unbounded, its point is held in a box that grows by this factor, up to this many times.
 _BOX_GROWTH, _BOXES = 100.0, 4
 
@@ -83,6 +87,7 @@ class Generation:
         self._proved: Visit | None = None
         self._gap, self._sharp, self._boxes = _FIRST_GAP, False, 0
         self._blamed: list[Any] = []
+        self._core: Array | None = None
 
     def run(self) -> None:
         study, progress = self._study, self._study.progress
@@ -112,6 +117,8 @@ class Generation:
             self._note(visit)
             if self._study.progress.closed:
                 break
+            if means == self._recall and self._tailing(visit):
+                continue
             if not self._would_close(visit) or means == search.prove:
                 added = self._learn(visit)
                 if added:
@@ -124,6 +131,11 @@ class Generation:
     def _would_close(self, visit: Visit) -> bool:
         estimate = self._estimate(visit)
         return estimate < math.inf and estimate - self._study.progress.lower <= self._study.allowance(estimate)
+
+    def _tailing(self, visit: Visit) -> bool:
+        """Whether what is known here explains too little of the gap to be worth another round."""
+        progress = self._study.progress
+        return self._estimate(visit) - progress.lower < _TAIL * (progress.upper - progress.lower) < math.inf
 
     def _note(self, visit: Visit) -> None:
         if visit.infeasible:
@@ -147,7 +159,7 @@ class Generation:
     def _learn(self, visit: Visit) -> bool:
         master, progress, cap = self.master, self._study.progress, self._study.settings.scenarios_per_round
         if visit.infeasible:
-            self._blamed = [own for own in visit.infeasible if own not in master.copies][:cap]
+            self._blamed = [own for own in visit.infeasible if own not in master.exact][:cap]
             for scenario in self._blamed:
                 master.add_copy(scenario)
             progress.feasibility_cuts += len(self._blamed)
@@ -162,7 +174,21 @@ class Generation:
             else:
                 master.add_copy(scenario)
         progress.optimality_cuts += len(chosen)
+        self._cut_inside(visit.point, [own for own in chosen if own not in master.copies])
         return bool(chosen)
+
+    def _cut_inside(self, point: Array, scenarios: list[Any]) -> None:
+        """The master's points are degenerate, and give poor cuts. These are from a point that trails them."""
+        if not scenarios:
+            return
+        if self._core is None:
+            program, reach = self._study.first.program, np.abs(point).max(initial=1.0)
+            self._core = (np.maximum(program.lower, point - reach) + np.minimum(program.upper, point + reach)) / 2
+        self._core = core = (1 - _STEP) * self._core + _STEP * point
+        for scenario, solution in zip(scenarios, self._study.scenarios.solve(scenarios, core, True), strict=True):
+            if solution.slope is not None:
+                self.master.add_cut(scenario, core, solution)
+                self._study.progress.optimality_cuts += 1
 
     def _overlooked(self, visit: Visit) -> list[Any]:
         """The scenarios that cost more than the master allows for, with those of the worst case first."""

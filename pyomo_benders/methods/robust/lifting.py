@@ -5,13 +5,13 @@ The result is one convex problem in x, α, γ and the relaxations' multipliers, 
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_benders.backends.base import Verdict
+from pyomo_benders import tolerances
+from pyomo_benders.backends.base import Answer, Verdict
 from pyomo_benders.backends.clock import Status, Stop
 from pyomo_benders.methods.robust.conic import Conic, selector, spread, with_constants
 from pyomo_benders.methods.robust.duals import binaries_of, distance_of, within
@@ -22,6 +22,8 @@ from pyomo_benders.problem.program import Array, Program
 
 # A problem that is unbounded is tried this many times more, with this many times the penalty.
 _RETRIES, _LEAP = 3, 100.0
+# Level 1 lifts all components at once if that makes no more coefficients than this.
+_SMALL = 30_000
 
 
 @dataclass(frozen=True)
@@ -41,22 +43,24 @@ class Relaxation:
         equal, cones = sides[np.flatnonzero(same)], with_constants(conic.cones, conic.shift)
         return Relaxation(equal, sides[exist & ~np.tile(same, 2)], cones, conic.sizes, program.columns)
 
-    def lifted(self, n: int) -> Relaxation:
-        """Level 1 of Lovász and Schrijver: every row times ξ[j] and times 1 − ξ[j], with a variable for each product."""
-        width = self.one + 1
+    def lifted(self, chosen: Array) -> Relaxation:
+        """Level 1 of Lovász and Schrijver: every row times ξ[j] and times 1 − ξ[j], for each of the chosen j."""
+        width, count = self.one + 1, len(chosen)
+        if not count:
+            return self
         # The column of each product. ξ[j]·ξ[j] and ξ[j]·1 are ξ[j], and ξ[j]·ξ[k] is ξ[k]·ξ[j].
-        columns = width + np.arange(n * width).reshape(n, width)
-        columns[:, :n] = np.minimum(columns[:, :n], columns[:, :n].T)
-        columns[range(n), range(n)] = columns[:, self.one] = np.arange(n)
+        columns = width + np.arange(count * width).reshape(count, width)
+        columns[:, chosen] = np.minimum(columns[:, chosen], columns[:, chosen].T)
+        columns[range(count), chosen] = columns[:, self.one] = chosen
         used, columns = np.unique(np.vstack([np.arange(width), columns]), return_inverse=True)
-        plain, *products = columns.reshape(n + 1, width)
+        plain, *products = columns.reshape(count + 1, width)
 
         def both_ways(matrix: sparse.csr_array) -> sparse.csr_array:
             whole, times = spread(matrix, plain, len(used)), [spread(matrix, own, len(used)) for own in products]
             return sparse.vstack([*times, *(whole - own for own in times)], format="csr")
 
         equal = sparse.vstack([spread(self.equal, own, len(used)) for own in (plain, *products)], format="csr")
-        return Relaxation(equal, both_ways(self.nonnegative), both_ways(self.cones), self.sizes * (2 * n), self.one)
+        return Relaxation(equal, both_ways(self.nonnegative), both_ways(self.cones), self.sizes * (2 * count), self.one)
 
     def multipliers(self) -> Conic:
         """A column for each row, and for each variable a row that says that their combination of it is 0."""
@@ -70,18 +74,32 @@ class Relaxation:
         return Conic(program, selector(np.arange(stop, columns), columns), np.zeros(columns - stop), self.sizes)
 
 
-def convexified(first: Conic, search: ZeroOneSearch, level: int) -> tuple[Conic, float]:
-    """The problem, whose columns start with x, α and γ, and the unit of α·distance and γ.
+@dataclass(frozen=True)
+class Convexified:
+    """Its columns start with x, α and γ, and α·distance and γ are in multiples of `unit`.
 
-    For each sample, the multipliers combine the rows into  γ + α·distance − the recourse's bound,  which is then ≥ 0.
+    The duals of the rows `outcomes[n]` are the relaxed worst ξ of sample n, and then 1, times a common factor.
     """
-    ball, price, blocks, links, sides = search.ball, first.program.columns, [], [], []
-    head = price + 1 + len(ball.weights)
+
+    conic: Conic
+    unit: float
+    outcomes: list[Array]
+
+
+def convexified(first: Conic, search: ZeroOneSearch, lifted: Array) -> Convexified:
+    """`lifted` marks components for each sample.
+
+    A sample's multipliers combine the rows into  γ + α·distance − the recourse's bound,  which is then never negative.
+    """
+    ball, price, blocks, links, sides, outcomes = search.ball, first.program.columns, [], [], [], []
+    head, start = price + 1 + len(ball.weights), first.program.rows
     for n, flips in enumerate(search.flips):
         dual = search.penalty.dual(binaries_of(flips))
         relaxation = Relaxation.of(within(dual.conic, search.support, flips))
-        blocks.append((relaxation.lifted(search.support.n) if level else relaxation).multipliers())
+        blocks.append(relaxation.lifted(np.flatnonzero(lifted[n])).multipliers())
         rows, one = blocks[-1].program.rows, relaxation.one
+        outcomes.append(start + np.append(np.arange(search.support.n), one))
+        start += rows
         coefficients, constant = distance_of(flips)
         gain = sparse.coo_array(dual.gain / dual.unit)
         in_x = gain.col < gain.shape[1] - 1
@@ -97,14 +115,16 @@ def convexified(first: Conic, search: ZeroOneSearch, level: int) -> tuple[Conic,
     whole = joined.merged(np.append(np.arange(price), head + np.arange(own)), cost, lower, upper, integer)
     linking = sparse.csr_array(sparse.vstack([sparse.csr_array((first.program.rows, head)), *links]))
     matrix = whole.program.matrix + spread(linking, np.arange(head), len(cost))
-    row_lower, row_upper = (
-        np.concatenate([side, *sides]) for side in (first.program.row_lower, first.program.row_upper)
-    )
-    return whole.changed(matrix=matrix, row_lower=row_lower, row_upper=row_upper), dual.unit
+    row_lower, row_upper = (np.concatenate([own, *sides]) for own in (first.program.row_lower, first.program.row_upper))
+    return Convexified(whole.changed(matrix=matrix, row_lower=row_lower, row_upper=row_upper), dual.unit, outcomes)
 
 
 class LiftAndProject:
-    """Level 1 follows level 0, so that its bound is no worse even if the penalty is raised in between."""
+    """Level 1 follows level 0, so that its bound is no worse even if the penalty is raised in between.
+
+    A large problem lifts a component only once the worst case takes it fractional, until none is left or a round
+    gains less than the gap.
+    """
 
     def __init__(self, study: Study, search: ZeroOneSearch) -> None:
         self._study, self._search = study, search
@@ -112,38 +132,62 @@ class LiftAndProject:
         self._first = study.first
         self._served: list[Outcome] = []
         self._blamed = search.ball.samples
-        self._retries = _RETRIES
+        self._retries, self._value = _RETRIES, np.inf
+        self._lifted = np.zeros((len(search.flips), search.support.n), bool)
 
     def run(self) -> None:
         progress = self._study.progress
-        for level in range(self._study.settings.level + 1):
-            done = False
-            while not done:
-                progress.check_limits()
-                done = self._attempt(level)
-                progress.end_iteration(f"lift {level}")
+        while True:
+            progress.check_limits()
+            phase = f"lift {int(self._lifted.any())}"
+            done = self._attempt()
+            progress.end_iteration(phase)
+            if done:
+                return
 
-    def _attempt(self, level: int) -> bool:
-        """False if the problem had to be changed."""
-        study, search, solvers = self._study, self._search, self._study.solvers
+    def _attempt(self) -> bool:
+        """False if the problem has been changed."""
+        study, solvers = self._study, self._study.solvers
         with solvers.clock.charge("master"):
-            conic, unit = convexified(self._first, search, level)
-            answer = solvers.finished(conic, "the lifted problem", rel_gap=study.progress.rel_gap, large=True)
-        if answer.verdict is Verdict.NO_OPTIMUM or answer.values is None:
-            self._without_optimum(conic)
+            problem = convexified(self._first, self._search, self._lifted)
+            answer = solvers.finished(problem.conic, "the lifted problem", rel_gap=study.progress.rel_gap)
+            if answer.verdict is Verdict.NO_OPTIMUM or answer.values is None:
+                self._without_optimum(problem.conic)
+                return False
+            wanted = self._to_lift(problem, answer) if study.settings.level else self._lifted & False
+        point = study.first.program.snap(answer.values[: study.first.program.columns])
+        passing = self._lifted.any() and wanted.any() and not self._search.penalty.exact_at(point)
+        if not passing and not self._accept(point, answer.values[self._first.program.columns :] * problem.unit):
             return False
-        point, start = (
-            study.first.program.snap(answer.values[: study.first.program.columns]),
-            self._first.program.columns,
-        )
-        price = max(0.0, answer.values[start] * unit / search.ball.unit)
-        levels: Array = answer.values[start + 1 :][: len(search.flips)] * unit
+        self._lifted |= wanted
+        return not wanted.any()
+
+    def _to_lift(self, problem: Convexified, answer: Answer) -> Array:
+        program, lifted = problem.conic.program, self._lifted
+        if lifted.all() or (not lifted.any() and program.matrix.nnz * 2 * lifted.shape[1] <= _SMALL):
+            return ~lifted
+        before, self._value = self._value, answer.bound
+        if 0 <= before - answer.bound < self._study.progress.rel_gap * abs(answer.bound):
+            return lifted & False
+        if program.integer.any() and answer.values is not None:
+            whole = np.round(answer.values)
+            lower, upper = (np.where(program.integer, whole, side) for side in (program.lower, program.upper))
+            answer = self._study.solvers.solve(problem.conic.changed(lower=lower, upper=upper, integer=lower > upper))
+        if answer.duals is None:
+            return ~lifted
+        xi = np.array([answer.duals[rows[:-1]] / answer.duals[rows[-1]] for rows in problem.outcomes])
+        return ~lifted & (np.abs(xi - np.round(xi)) > tolerances.INTEGRALITY)
+
+    def _accept(self, point: Array, prices: Array) -> bool:
+        """Take α and γ as an upper bound if they hold for the true recourse. If not, change the problem."""
+        study, search, ball = self._study, self._search, self._search.ball
+        price, levels = max(0.0, prices[0] / ball.unit), prices[1 : 1 + len(ball.weights)]
         visit, before = study.visit(point), search.penalty.largest
-        visit.evaluate(search.ball.samples)
-        with solvers.clock.charge("search"):
+        visit.evaluate(ball.samples)
+        with study.solvers.clock.charge("search"):
             valid = not visit.infeasible and (search.penalty.exact_at(point) or search.verify(visit, price, levels))
         if valid:
-            study.offer(point, max(price * search.ball.radius + search.ball.weights @ levels, visit.worst.expectation))
+            study.offer(point, max(price * ball.radius + ball.weights @ levels, visit.worst.expectation))
         elif visit.infeasible:
             self._serve(visit.infeasible)
         elif search.penalty.largest == before:
@@ -159,7 +203,7 @@ class LiftAndProject:
             self._first = alone(self._first, self._study.scenarios.recourse(xi), costless=True)
 
     def _retry(self, otherwise: Status, factor: float = 2.0) -> None:
-        if not self._retries or not math.isfinite(self._search.penalty.largest):
+        if not self._retries:
             raise Stop(otherwise)
         self._retries -= 1
         self._search.penalty.multiply(factor)

@@ -2,7 +2,8 @@
 
     min  c·x + radius·α + Σ weight[n]·γ[n]   with   γ[n] ≥ η[s] − α·distance[n, s]   and   η[s] ≥ Q(x, s).
 
-The last holds through a copy of the scenario's recourse, or through cuts.
+The last holds through a copy of the scenario's recourse, or through cuts. A copy's integers are relaxed until that
+proves to matter.
 """
 
 from __future__ import annotations
@@ -56,6 +57,7 @@ class Master:
         self._first, self._ball, self._source = first, ball, scenarios
         self.scenarios: list[Any] = []
         self.copies: dict[Any, Recourse] = {}
+        self.exact: set[Any] = set()
         self._cuts: list[_Cut] = []
         for sample in ball.samples:
             self.add_copy(sample)
@@ -66,7 +68,11 @@ class Master:
             self.scenarios.append(scenario)
 
     def add_copy(self, scenario: Any) -> None:
-        self.copies[scenario] = self._source.recourse(scenario)
+        """The first time relaxed, and the second time with its integers."""
+        recourse = self._source.recourse(scenario)
+        if scenario in self.copies or not recourse.conic.program.integer.any():
+            self.exact.add(scenario)
+        self.copies[scenario] = recourse if scenario in self.exact else recourse.relaxed
         self._enter(scenario)
 
     def add_cut(self, scenario: Any, point: Array, solution: Solution) -> None:
@@ -77,7 +83,10 @@ class Master:
 
     def estimates(self, visit: Visit) -> Array:
         """What the master takes each of its scenarios to cost at a point, at best."""
-        costs = {own: visit.costs[own] if own in self.copies else -np.inf for own in self.scenarios}
+        costs = {own: visit.costs[own] if own in self.exact else -np.inf for own in self.scenarios}
+        relaxed = [own for own in self.copies if own not in self.exact]
+        for own, solution in zip(relaxed, self._source.solve(relaxed, visit.point, relaxed=True), strict=True):
+            costs[own] = min(solution.cost, visit.costs[own])
         for cut in self._cuts:
             costs[cut.scenario] = max(costs[cut.scenario], cut.constant + cut.slope @ visit.point[cut.links])
         return np.array(list(costs.values()))

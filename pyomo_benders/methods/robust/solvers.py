@@ -75,7 +75,7 @@ class Solvers:
         threaded = self._pool is not None and len(items) > 1 and not cones
         return list(self._pool.map(work, items) if self._pool and threaded else map(work, items))
 
-    def solve(self, conic: Conic, large: bool = False, **request: Any) -> Answer:
+    def solve(self, conic: Conic, **request: Any) -> Answer:
         """The bound includes the offset. `request` has the fields of a Request."""
         self.clock.check()
         program = conic.program

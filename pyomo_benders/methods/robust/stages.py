@@ -50,6 +50,12 @@ class Recourse:
             digest.update(len(array).to_bytes(8) + array.tobytes())
         return digest.digest()
 
+    @cached_property
+    def relaxed(self) -> Recourse:
+        """Itself, if it has no integers."""
+        integer = self.conic.program.integer
+        return replace(self, conic=self.conic.changed(integer=integer & False)) if integer.any() else self
+
     @staticmethod
     def of(conic: Conic, first: int) -> Recourse:
         """From a problem that starts with all `first` columns of the first stage. Those that it does not use go."""

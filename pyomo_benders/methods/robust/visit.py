@@ -111,13 +111,19 @@ class Scenarios:
             self._held_built += recourse.size
         return recourse
 
-    def solve(self, scenarios: Sequence[Any], point: Array) -> list[Solution]:
-        return [own for k in range(0, len(scenarios), _BATCH) for own in self._batch(scenarios[k : k + _BATCH], point)]
+    def solve(self, scenarios: Sequence[Any], point: Array, relaxed: bool = False) -> list[Solution]:
+        solutions = []
+        for start in range(0, len(scenarios), _BATCH):
+            batch = scenarios[start : start + _BATCH]
+            problems = [self.recourse(own).relaxed if relaxed else self.recourse(own) for own in batch]
+            solutions += self._batch(batch, problems, point)
+        if not relaxed:
+            self.last.update((scenario, own.cost) for scenario, own in zip(scenarios, solutions, strict=True))
+        return solutions
 
-    def _batch(self, scenarios: Sequence[Any], point: Array) -> list[Solution]:
+    def _batch(self, scenarios: Sequence[Any], problems: list[Recourse], point: Array) -> list[Solution]:
         if self._held_solved > _KEPT:
             self._solved, self._held_solved = {}, 0
-        problems = [self.recourse(scenario) for scenario in scenarios]
         keys = [(problem.digest, point[problem.links].tobytes()) for problem in problems]
         new = {key: k for k, key in enumerate(keys) if key not in self._solved}
 
@@ -129,9 +135,7 @@ class Scenarios:
             self._solved.update(zip(new, self._solvers.map(work, list(new.values()), cones), strict=True))
         self.solves += len(new)
         self._held_solved += sum(2 * problems[k].conic.program.columns + 50 for k in new.values())
-        solutions = [self._solved[key] for key in keys]
-        self.last.update((scenario, own.cost) for scenario, own in zip(scenarios, solutions, strict=True))
-        return solutions
+        return [self._solved[key] for key in keys]
 
 
 @dataclass(frozen=True)
