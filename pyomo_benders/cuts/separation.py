@@ -61,6 +61,9 @@ class Separation(ABC):
         """The classical cuts that were made on the way."""
         return self._nothing()[0]
 
+    def inherit(self, earlier: Separation) -> None:  # noqa: B027
+        """Take over what a separation in the same frame, but on a wider master, has learnt."""
+
     def _nothing(self) -> tuple[Cuts, float]:
         return Cuts.none(self.frame.master.columns), 0.0
 
@@ -111,25 +114,28 @@ class Projections(Separation):
     """The Guided Projections Algorithm: project onto the classical cuts so far, and make one more near that point.
 
     The classical cuts are kept from one separation to the next, so a few `rounds` are enough. The subproblems are
-    asked where that is cheap and telling: by the in-out rule, and with those integer variables left at their lower
-    bound which the last `patience` targets had there. The last projection is over the whole master.
+    asked by the in-out rule. A `local` separation, as in a tree, asks at the projection itself, and leaves at their
+    lower bound the integer variables that the target has there, which is cheap. The last projection is always over
+    the whole master.
     """
 
-    def __init__(self, tools: Tools, rounds: int = 3, patience: float = 2) -> None:
+    def __init__(self, tools: Tools, rounds: int = 5, local: bool = False) -> None:
         super().__init__(tools)
-        self._rounds, self._patience = rounds, patience
+        self._rounds, self._local = rounds, local
         self._known: list[_Known] = []
-        self._idle = np.ones(self.frame.master.columns)
         self._center = Center()
         self._center.learn(self.frame.core[:-1], self.frame.core[-1], cut_off=True)
+
+    def inherit(self, earlier: Separation) -> None:
+        if isinstance(earlier, Projections):  # multipliers belong to rows that may since have left the subproblems
+            self._known = [replace(cut, cuts=replace(cut.cuts, multipliers=None)) for cut in earlier._known]
 
     def leftovers(self) -> Cuts:
         return Cuts.join([super().leftovers(), *(cut.cuts for cut in self._known)])
 
     def separate(self, point: Array, theta: Array) -> tuple[Cuts, float]:
         target, master = self.frame.place(point, theta), self.frame.master
-        self._idle = np.where(master.integer & (point == master.lower), self._idle + 1, 0)
-        face = np.where(self._idle >= self._patience, master.lower, master.upper)
+        face = np.where(self._local & master.integer & (point == master.lower), master.lower, master.upper)
         for _ in range(self._rounds):
             found = self._project(target, face)
             if found is None or not self._refine(found):
@@ -139,7 +145,7 @@ class Projections(Separation):
             return self._nothing()
         shares = found.duals[self.frame.master.rows :]
         used = shares > tolerances.DUAL * shares.max(initial=0.0)
-        cuts = self._combine([self._known[k] for k in np.flatnonzero(used)], shares[used])
+        cuts = self._combine([self._known[k] for k in np.flatnonzero(used)], shares[used], point)
         self._known = [self._known[k] for k in np.argsort(used, kind="stable")][-max(_KEPT, used.sum()) :]
         return cuts, found.depth
 
@@ -147,7 +153,7 @@ class Projections(Separation):
         """Learn one more classical cut. False if the projection is already in the epigraph."""
         point = self._inside(found)
         widen = found.depth * self.weights[0] if self.weights is not None and found.depth else None
-        trial = point if widen is not None else self._center.trial(point)
+        trial = point if widen is not None or self._local else self._center.trial(point)
         evaluation = self.tools.evaluate(Query(trial, widen=widen))
         new = self._learn(evaluation.cuts)
         left = max(cut.side - cut.normal @ found.point - found.depth * cut.weight for cut in new)
@@ -183,7 +189,7 @@ class Projections(Separation):
             task = Task(body, self.frame.size, weights, self.tools.backend, self.tools.clock)
             return self.tools.normalization.projector(task, self.frame).project(target)
 
-    def _combine(self, known: list[_Known], shares: Array) -> Cuts:
+    def _combine(self, known: list[_Known], shares: Array, point: Array) -> Cuts:
         """Each group's mean of the optimality cuts; the feasibility cuts stay apart, which is stronger."""
         optimality = np.array([cut.normal[-1] > 0 for cut in known], bool)
         found = [self._nothing()[0], *(cut.cuts for cut in known if not cut.normal[-1])]
@@ -191,5 +197,16 @@ class Projections(Separation):
             cuts = Cuts.join([cut.cuts for cut in known if cut.normal[-1]])
             groups = self.tools.recourse.groups
             weights = np.repeat(shares[optimality] / shares[optimality].sum(), groups)
-            found.append(cuts.combine(weights, cuts.group, np.arange(groups)))
+            found.append(self._lifted(cuts.combine(weights, cuts.group, np.arange(groups)), point))
         return Cuts.join(found)
+
+    def _lifted(self, mean: Cuts, point: Array) -> Cuts:
+        """A lifted coefficient is concave in the other rows' multipliers, so lifting their mean beats the mean."""
+        if mean.multipliers is None or not isinstance(self.tools.recourse, LinearRecourse):
+            return mean
+        with self.tools.clock.charge("separation"):
+            lifted = self.tools.recourse.cuts_from(mean.multipliers.sum(axis=0), 1.0, lifted=True)
+        if not lifted.at(point).sum() > mean.at(point).sum():
+            return mean
+        self._learn(lifted)
+        return lifted

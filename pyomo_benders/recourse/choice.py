@@ -40,6 +40,8 @@ class Recipe:
     lifting: str
     general: bool
     rel_gap: float = 0.0
+    # Whether cuts will be mixed, for which their multipliers are of use.
+    deep: bool = False
     nlp_solver: tuple[str | None, Mapping[str, Any]] = (None, {})
 
     def fast_path(self, problem: TwoStage) -> Scenarios | None:
@@ -77,7 +79,9 @@ class Recipe:
 
         def relax(group: Array) -> Recourse:
             if scenarios is None or np.ptp(group.reshape(len(scenarios), -1), axis=1).any():
-                return LinearRecourse(linear, group, lp, clock, self.threads, self.multipliers, self.lifting)
+                return LinearRecourse(
+                    linear, group, lp, clock, self.threads, self.multipliers or self.deep, self.lifting
+                )
             return SharedRecourse(
                 linear, replace(scenarios, base=scenarios.base.relaxed()), group, lp, clock, self.threads
             )

@@ -91,8 +91,16 @@ class Lifting:
         distance = np.abs(point[self._switch] - self._closes_at)
         self._opened += np.nan_to_num(distance)
         gates = distance == 0
-        if not gates.any():
-            return None
+        return self._closing(gates) if gates.any() else None
+
+    def renew(self, multipliers: Array, reduced_costs: Callable[[Array], Array]) -> None:
+        """Choose the multipliers of all gates' rows anew, for those of the other rows."""
+        if not self.empty:
+            closed = self._closing(np.ones(len(self._switch), bool))
+            multipliers[closed.rows] = 0.0
+            self.by_knapsacks(closed, reduced_costs(multipliers), multipliers)
+
+    def _closing(self, gates: Array) -> Closed:
         shut = np.append(gates, False)
         columns = shut.take(self._column_gate)
         if self._shared:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import TypeVar
 
@@ -91,11 +92,13 @@ class LinearRecourse(Recourse):
         technology = sparse.vstack([oracle.bundle.technology for oracle in self.oracles], format="csr")
         return Program.side_by_side([oracle.bundle.program for oracle in self.oracles]), technology
 
-    def cuts_from(self, multipliers: Array, weight: float) -> Cuts:
+    def cuts_from(self, multipliers: Array, weight: float, lifted: bool = False) -> Cuts:
         """The cuts of any multipliers on the stacked rows: optimality cuts for weight 1, feasibility cuts for 0."""
 
         def cuts(k: int, oracle: Oracle) -> Cuts:
             own = oracle.lagrangian.signed(multipliers[self.row_start[k] : self.row_start[k + 1]])
+            if lifted:
+                oracle.lifting.renew(own, partial(oracle.lagrangian.reduced_costs, weight=weight))
             return oracle.lagrangian.cuts(own, weight)[0]
 
         if weight:

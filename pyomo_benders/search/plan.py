@@ -93,6 +93,7 @@ def make_plan(problem: TwoStage, settings: Settings) -> Plan:
         multipliers=wants_duals or weighted,
         lifting=_chosen(settings.lifting, "knapsacks"),
         general=needs_rows,
+        deep=deep and settings.client is None and settings.lifting != "none",
         rel_gap=usual_gap if settings.rel_gap is None else settings.rel_gap,
         nlp_solver=(settings.nlp_solver, dict(settings.nlp_solver_options)),
     )

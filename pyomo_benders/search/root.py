@@ -21,6 +21,8 @@ _ROOT_GAP = 2e-3
 # From this gap on, and whenever it has fallen to a third, the root looks for an incumbent and fixes variables.
 _FIRST_CHECK = 0.01
 _TAILING_ROUNDS, _TAILING_GAIN = 30, 0.02
+# With deep cuts it also ends when so many rounds gain less than half of that gap.
+_DEEP_ROUNDS = 4
 # A cut leaves the master after it has been slack for this many rounds.
 _IDLE_ROUNDS, _IDLE_ROUNDS_MANY_GROUPS = 20, 15
 # After its gap closes, a linear model goes on to end on an exact vertex: for one round if it has at most this
@@ -147,13 +149,20 @@ def solve_root(search: Search) -> CuttingPlanes:
             break
         if len(bounds) == _TAILING_ROUNDS and gain <= _TAILING_GAIN * min(gap, abs(loop.bound)):
             break
+        if search.selection.deep and _stalled(bounds):
+            break
         if gap <= next_check * abs(loop.bound):
             next_check = gap / abs(loop.bound) / 3
             _round_and_fix(loop, tries=1)
     _round_and_fix(loop, tries=3)
-    search.selection.reset()
+    search.selection.leave_root()
     loop.master.purge(idle=5)
     return loop
+
+
+def _stalled(bounds: deque[float]) -> bool:
+    """Deep cuts bring the bound near its end long before they find a point that shows it."""
+    return len(bounds) > _DEEP_ROUNDS and bounds[-1] - bounds[-1 - _DEEP_ROUNDS] <= _ROOT_GAP / 2 * abs(bounds[-1])
 
 
 def restart_root(loop: CuttingPlanes) -> Cuts:

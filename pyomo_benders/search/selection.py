@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from pyomo_benders.search.state import Search
 
 # Below this relative gap a deep cut no longer repays its cost.
-_SWITCH_GAP = 3e-3
+_SWITCH_GAP = 1e-3
 # A blurred cut stands in for the real one only if it is violated by this share of its size.
 _BLURRED_VIOLATION = 1e-3
 
@@ -30,14 +30,16 @@ class Selection:
         self._search = search
         self._frame: Frame | None = None
         self._separation: Separation | None = None
+        self._outdated = self._local = False
         self._blurred: LinearRecourse | None = None
         self._tried: set[bytes] = set()
 
     def reset(self) -> None:
-        """Drop what was built on the subproblems as they are, and keep the classical cuts that it found."""
-        if self._separation is not None:
-            self._search.pool.add(self._search.condition(self._separation.leftovers(), None))
-        self._separation = self._blurred = None
+        """Build anew what was built on the master and the subproblems as they were."""
+        self._outdated, self._blurred = True, None
+
+    def leave_root(self) -> None:
+        self._outdated = self._local = True
 
     def note_feasible(self, point: Array, cuts: Cuts) -> None:
         """The first feasible point is the core point. The search begins in the middle of the master."""
@@ -47,8 +49,8 @@ class Selection:
     @property
     def deep(self) -> bool:
         search, lower = self._search, self._search.progress.lower
-        gap = min(search.progress.upper, search.best_relaxed) - lower
-        return self._frame is not None and (lower == -np.inf or gap > _SWITCH_GAP * abs(lower))
+        upper = search.progress.upper if self._local else min(search.progress.upper, search.best_relaxed)
+        return self._frame is not None and (lower == -np.inf or upper - lower > _SWITCH_GAP * abs(lower))
 
     def cuts(
         self,
@@ -62,7 +64,8 @@ class Selection:
         search, key = self._search, point.tobytes()
         integral = np.array_equal(point, search.layout.master.snap(point))
         if self._separation is not None and not self.deep:
-            self.reset()
+            search.pool.add(search.condition(self._separation.leftovers(), None))
+            self._separation = None
         if key not in self._tried and (search.plan.blurring or self.deep):
             self._tried.add(key)
             if integral:
@@ -83,14 +86,20 @@ class Selection:
 
     def _separator(self) -> Separation:
         search, plan = self._search, self._search.plan
-        if self._separation is None:
+        if self._separation is None or self._outdated:
             assert self._frame is not None and plan.normalization is not None
             limits = search.permanent.feasibility()
             frame = self._frame.within(
                 search.layout.master.with_rows(-limits.slope, limits.constant, limits.constant + np.inf)
             )
             tools = Tools(plan.normalization, frame, search.recourse.relaxation, search.ask, plan.lp, search.clock)
-            self._separation = Direct(tools) if plan.separation == "direct" else Projections(tools)
+            earlier, self._outdated = self._separation, False
+            if plan.separation == "direct":
+                self._separation = Direct(tools)
+            else:
+                self._separation = Projections(tools, rounds=1, local=True) if self._local else Projections(tools)
+            if earlier is not None:
+                self._separation.inherit(earlier)
         return self._separation
 
     def _blurred_cuts(self, point: Array, solution: tuple[Array, Array]) -> Cuts:

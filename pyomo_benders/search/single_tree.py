@@ -13,7 +13,7 @@ from pyomo_benders.search.progress import Incumbent
 from pyomo_benders.search.rounding import promise, try_rounding
 from pyomo_benders.search.state import Search
 
-# Evaluations of fractional points at one node.
+# Evaluations of fractional points at one node. A deep cut is made only once.
 _ROUNDS = 5
 # Rounds of pooled cuts at one node: they are cheap, but each costs the solver an LP.
 _POOL_ROUNDS = 30
@@ -107,7 +107,7 @@ class _Separator:
             self._rounds += 1
             point = self.search.tidy(raw)
             cuts = self._fresh(point, raw, theta, _FRACTIONAL_VIOLATION)
-            if node and not self._could_prune(point):
+            if self.search.selection.deep or (node and not self._could_prune(point)):
                 self._rounds = _ROUNDS
             try_rounding(self.search, point, tries=1)
         return self.layout.rows(cuts) if len(cuts) else None

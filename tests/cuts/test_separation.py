@@ -119,7 +119,7 @@ def test_depths_are_ordered(seed):
 @given(seed=seeds)
 def test_projections_converge_to_the_direct_depth(rule, seed):
     case = Case(seed)
-    depth = case.separate(rule, Projections, rounds=100, patience=np.inf)[1]
+    depth = case.separate(rule, Projections, rounds=100)[1]
     assert depth == pytest.approx(case.separate(rule)[1], rel=1e-4, abs=1e-6)
 
 
