@@ -189,12 +189,15 @@ class Stream:
     def _converge(
         self, task: Task, prices: Array, best: _Bound | None, room: Callable[[float], float], enough: float
     ) -> tuple[_Bound, Solution | None]:
-        """Add columns until the task's gap is closed or its bound is `enough`. The solution may use the penalties."""
+        """Add columns until the task's gap is closed, its bound is `enough`, or only rounding error is left of it.
+
+        The solution may use the penalties.
+        """
         runners_up = np.concatenate([Priced(sheet, task, prices).runners_up() for sheet in self._table.sample])
         tie = max(self._accuracy * (self.unit if task.weight else self._size) / self._size, 1e-300)
         margin = max(2 * tie, min(float(np.quantile(runners_up, _CHOOSING, method="lower")), task.penalty / _PENALTY))
         chosen: dict[Place, Columns] = {}
-        solution, sharp = None, False
+        solution, sharp, count = None, False, -1
 
         def close() -> bool:
             assert best is not None
@@ -202,6 +205,7 @@ class Stream:
                 return False
             gap = solution.cost + solution.penalties - best.value
             floor = 10 * tolerances.SMALLEST_GAP * (abs(solution.cost) + solution.penalties)
+            floor += tolerances.NOISE * self.unit * task.weight
             return gap <= max(room(best.value), floor, solution.penalties / 2) or not (
                 task.weight or solution.penalties
             )
@@ -217,19 +221,20 @@ class Stream:
 
             bound, chosen = self._sweep(task, prices, choose=choose)
             best = bound if best is None or bound.value > best.value else best
-            if best.value >= enough or close():
+            before, count = count, sum(len(columns.flat) for columns in chosen.values())
+            if best.value >= enough or close() or (sharp and count == before):
                 return best, solution
-            count = sum(len(columns.flat) for columns in chosen.values())
             require_memory(
                 BYTES_PER_CHOSEN_COLUMN * count, self._table.allowance.working, "A subproblem's best columns"
             )
             # If the rows were missed by a hair, they may have no room to spare, and only a sharp solve meets them.
-            sharp = sharp or (
-                solution is not None and solution.values is None and solution.penalties <= room(best.value)
-            )
+            missed = solution is not None and solution.values is None and solution.penalties <= room(best.value)
+            sharp = sharp or missed or count == before
             goal = Goal() if sharp else Goal(room(best.value) / 3)
             solution = Restricted(list(chosen.values()), task, self._table.heaviest).solve(self._ipm, self._clock, goal)
             if close():
                 return best, solution
             prices = solution.prices
-        raise Stop(Status.STALLED)
+        if best is None or solution is None or solution.values is None:
+            raise Stop(Status.STALLED)
+        return best, solution
