@@ -1,6 +1,6 @@
 """Two-stage models that guard against the worst distribution in a Wasserstein ball around the samples.
 
-After El Tonbari, "Decomposition Methods in Column Generation and Data-Driven Stochastic Optimization", chapters 3 and 4.
+After El Tonbari, "Decomposition Methods in Column Generation and Data-Driven Stochastic Optimization", ch. 3 and 4.
 """
 
 from pyomo_benders.methods.robust.evaluation import out_of_sample

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,19 +10,21 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_benders import tolerances
-from pyomo_benders.backends.clock import Clock
+from pyomo_benders.backends.clock import Clock, Stop
 from pyomo_benders.errors import ModelError
 from pyomo_benders.methods.robust.cones import conic_of
 from pyomo_benders.methods.robust.conic import Conic, selector, sizes_of_rows, with_constants
 from pyomo_benders.methods.robust.distances import trial_points
 from pyomo_benders.methods.robust.stages import Recourse, Stages
 from pyomo_benders.methods.robust.supports import ZeroOne, shown
-from pyomo_benders.methods.robust.tracing import doubt
+from pyomo_benders.methods.robust.tracing import OPAQUE, doubt
 from pyomo_benders.problem.program import Array, Program, scale_rows
 
 COST, EQUAL, NONNEGATIVE, CONE = range(4)
-# The reading is compared with the recourse at this many points, and at all of so many if no proof is found.
-_TRIALS, _EXHAUSTIVE = 8, 5000
+# The reading is compared with the recourse at this many points, and at this many if that does not take symbols.
+_TRIALS, _SAMPLES = 8, 64
+# Without a proof, all points are tried: at once if there are few, and up to so many if samples leave a doubt.
+_FEW, _EXHAUSTIVE = 512, 5000
 _REMEDY = (
     "Let ξ enter costs, coefficients and sides only through sums of its components, or give the support as a list."
 )
@@ -108,12 +111,13 @@ class AffineReader:
 
     def __init__(self, stages: Stages, support: ZeroOne, clock: Clock) -> None:
         self._stages, self._clock = stages, clock
-        self._origin = origin = stages.read((0,) * support.n)
+        self._origin = origin = stages.read((0,) * support.n, named=True)
         self._conic = conic = conic_of(origin)
         for j in np.flatnonzero(conic.program.integer[stages.linkable :])[:1]:
+            name = stages.local_name(origin.variables[stages.linkable + j])
             raise ModelError(
-                f"With ZeroOne the recourse must be continuous, and {self._local(origin.variables[stages.linkable + j])} "
-                "is integer. Relax it, or give the support as a list or a Grid."
+                f"With ZeroOne the recourse must be continuous, and {name} is integer. Relax it, or give the support "
+                "as a list or a Grid."
             )
         self._exist = conic.sides(stages.linkable)[1]
         base = self._stacked(conic, (0,) * support.n)
@@ -165,14 +169,36 @@ class AffineReader:
 
     def _prove(self, support: ZeroOne) -> None:
         reason = doubt(self._stages, support.n)
-        exhaustive = reason is not None and support.size <= _EXHAUSTIVE
-        for point in trial_points(support, _EXHAUSTIVE if exhaustive else _TRIALS):
+        for point in trial_points(support, _TRIALS):
             self.checked(point)
-        if reason is not None and not exhaustive:
+        if reason is None:
+            return
+        if reason == OPAQUE and support.size > _FEW and self._passes_samples(support):
+            logging.getLogger("pyomo_benders").warning(
+                f"The recourse is taken to be affine in ξ, as it is at all points tried. That cannot be proved, since "
+                f"{reason}: write ξ into the expressions instead, as in `capacity * (1 - xi[j])`."
+            )
+        elif support.size <= _EXHAUSTIVE:
+            for point in support:
+                self.checked(point)
+        else:
             raise ModelError(
                 f"The recourse cannot be shown to be affine in ξ, since {reason}, and {support} has too many points "
                 f"to try. {_REMEDY}"
             )
+
+    def _passes_samples(self, support: ZeroOne) -> bool:
+        """Points with few ones would rarely show that two components interact, so others are tried too."""
+        for point in trial_points(support, _SAMPLES):
+            self.checked(point)
+        try:
+            for point in trial_points(ZeroOne(support.n), _SAMPLES) if support.at_most < support.n else ():
+                self.checked(point)
+        except Stop:
+            raise
+        except Exception:  # outside the support, the user's function owes nothing
+            return False
+        return True
 
     def _tidied(self) -> tuple[Affine, Array, Array]:
         """Without the sides that do not exist, and with each pair of opposite ones as an equation."""
@@ -198,9 +224,6 @@ class AffineReader:
         tidied = replace(scaled, base=scaled.base[kept], row=row, kind=kind[kept], uncertain=whole.uncertain[kept])
         return tidied, np.flatnonzero(kept), factors[kept]
 
-    def _local(self, member: object) -> str:
-        return self._stages.local_name(member)
-
     def _member(self, row: int) -> object | None:
         """The constraint or variable that a row of the whole is a side of."""
         origin, program = self._origin, self._conic.program
@@ -210,7 +233,7 @@ class AffineReader:
 
     def _title(self, row: int) -> str:
         member = self._member(row)
-        return self._local(member) if member is not None else "a cone" if row else "the cost"
+        return self._stages.local_name(member) if member is not None else "a cone" if row else "the cost"
 
     def title(self, row: int) -> str:
         """What messages call a row of `affine`."""

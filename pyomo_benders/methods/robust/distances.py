@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import numbers
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -80,11 +80,13 @@ def table(grid: Grid, samples: Sequence[int], distance: Any) -> Array:
 
 def _coordinates(values: list[Any]) -> Array:
     entries = [leaves(value) for value in values]
-    for value, own in zip(values, entries, strict=True):
-        if len(own) != len(entries[0]) or not all(isinstance(e, numbers.Real) and math.isfinite(e) for e in own):
+    names = [set(value) if isinstance(value, Mapping) else None for value in values]
+    for k, (value, own) in enumerate(zip(values, entries, strict=True)):
+        alike = len(own) == len(entries[0]) and names[k] == names[0]
+        if not alike or not all(isinstance(entry, numbers.Real) and math.isfinite(entry) for entry in own):
             raise ModelError(
-                f"The distance between outcomes is a norm unless you give one, which needs finite numbers, equally "
-                f"many in each outcome. The support has {shown(value)}: correct it, or pass distance=function."
+                "The distance between outcomes is a norm unless you give one, which needs finite numbers, in the same "
+                f"places in each outcome. The support has {shown(value)}: correct it, or pass distance=function."
             )
     return np.array(entries, float)
 
@@ -96,7 +98,7 @@ def trial_points(support: ZeroOne, most: int) -> Iterator[tuple[int, ...]]:
         return
     rng = np.random.default_rng(0)
     for trial in range(most):
-        ones = support.at_most - trial % support.at_most
+        ones = support.at_most - trial * max(1, support.at_most // most) % support.at_most
         yield tuple((rng.permutation(support.n) < ones).astype(int).tolist())
 
 

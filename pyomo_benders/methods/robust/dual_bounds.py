@@ -19,7 +19,7 @@ from pyomo_benders.problem.program import Array, Program, row_maxima, row_of_ent
 
 @dataclass(frozen=True)
 class Proof:
-    """`bounds` has one for each row. For a network, `capacities` marks rows, and `flows` the columns that they limit."""
+    """`bounds` has one for each row. For a network, `capacities` marks rows, and `flows` the columns they limit."""
 
     bounds: Array
     reason: str

@@ -1,4 +1,4 @@
-"""The bounds on the uncertain rows' multipliers, which are also the penalties: given, proved, or computed and raised."""
+"""The bounds on the uncertain rows' multipliers, which are the penalties: given, proved, or computed and raised."""
 
 from __future__ import annotations
 

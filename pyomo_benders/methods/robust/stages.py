@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import numbers
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -11,8 +12,9 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import Block, Objective, Var
+from pyomo.core import Block, Constraint, ConstraintList, Objective, Var
 from pyomo.core.base.block import BlockData
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.relational_expr import RelationalExpression
 
 from pyomo_benders.errors import ModelError
@@ -87,6 +89,8 @@ class Stages:
         self.first = conic_of(self.compiled)
         self.linkable = len(self.compiled.variables)
         self._name = unique_component_name(model, "recourse")
+        self._named: list[Any] = []
+        self._lengths = [(own, len(own)) for own in active_components(model) if own.ctype is Constraint]
 
     @contextmanager
     def filled(self, point: Any) -> Iterator[Any]:
@@ -96,7 +100,8 @@ class Stages:
         model.add_component(self._name, block)
         try:
             cost = self._rule(block, point)
-            for name in model._decl.keys() - before - {self._name}:
+            added = [f"a row of {own.name}" for own, length in self._lengths if len(own) > length]
+            for name in [*(model._decl.keys() - before - {self._name}), *added]:
                 raise ModelError(
                     f"recourse added {name} to the model. Add it to the block, which is its first argument."
                 )
@@ -105,10 +110,17 @@ class Stages:
         finally:
             for name in model._decl.keys() - before:
                 model.del_component(name)
+            for own, length in self._lengths:
+                for index in list(own._data)[length:] if len(own) > length else ():
+                    del own[index]
+                    if isinstance(own, ConstraintList):
+                        own.index_set().remove(index)
 
-    def read(self, point: Any) -> Compiled:
-        """Over all columns of the first stage, and then all of the block's."""
+    def read(self, point: Any, named: bool = False) -> Compiled:
+        """Over all of the first stage's columns, then the block's. With `named`, `local_name` works on them."""
         with self.filled(point) as block:
+            if named:
+                self._named.append(block)  # a member loses its name when its block is collected
             variables = list({id(own): own for own in self.compiled.variables + _free_variables(block)}.values())
             try:
                 compiled = compile_model(block, first=variables, convex=True)
@@ -139,7 +151,8 @@ def _set_cost(block: Any, cost: Any) -> None:
         raise ModelError(f"recourse returned {shown(cost)}. It must end with `return cost`, an expression or a number.")
     for objective in block.component_objects(Objective) if declared else ():
         objective.deactivate()
-    try:
-        block.add_component(unique_component_name(block, "cost"), Objective(expr=cost))
-    except (TypeError, ValueError) as error:
-        raise ModelError(f"recourse returned {shown(cost)}, which is not one cost. Return their sum.") from error
+    if isinstance(cost, np.ndarray | np.generic) and cost.size == 1:
+        cost = cost.item()
+    if not isinstance(cost, numbers.Real | NumericValue):
+        raise ModelError(f"recourse returned {shown(cost)}, which is not one cost. Return their sum.")
+    block.add_component(unique_component_name(block, "cost"), Objective(expr=cost))

@@ -5,9 +5,11 @@ from __future__ import annotations
 import itertools
 import math
 import numbers
+import pickle
 import reprlib
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Set
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -44,15 +46,27 @@ def leaves(point: Any) -> list[Any]:
 
 
 def key(point: Any) -> Hashable:
-    """Equal for points that differ only in their containers, or in the last digits of their numbers."""
-
-    def rounded(leaf: Any) -> Hashable:
-        if isinstance(leaf, float) and not leaf.is_integer():
-            return float(f"{leaf:.12g}")
-        return leaf if isinstance(leaf, Hashable) else repr(leaf)
-
-    names = tuple(sorted(map(str, point))) if isinstance(point, Mapping) else ()
-    return names, tuple(map(rounded, leaves(point)))
+    """Equal for points that differ only in the types of their containers, or in the last digits of their numbers."""
+    if isinstance(point, float) and not point.is_integer():
+        return float(f"{point:.12g}")
+    if isinstance(point, int | float | str | bytes):
+        return point
+    if hasattr(point, "tolist"):
+        return key(point.tolist())
+    if isinstance(point, Mapping):
+        return Mapping, frozenset((name, key(part)) for name, part in point.items())
+    if isinstance(point, Sequence):
+        return tuple(map(key, point))
+    if isinstance(point, Set):
+        return frozenset(point)
+    if isinstance(point, Hashable):
+        return point
+    if is_dataclass(point):
+        return type(point), tuple(key(getattr(point, own.name)) for own in fields(point))
+    try:
+        return type(point), pickle.dumps(point)  # a repr may leave out where two differ
+    except Exception:
+        return type(point), id(point)
 
 
 def listed(points: Any, what: str) -> list[Any]:
@@ -152,8 +166,9 @@ class Grid:
     def _parts(self, point: Any) -> Sequence[Any]:
         if isinstance(point, Mapping) and set(point) == set(self._names):
             return [point[name] for name in self._names]
-        if len(self.shape) == 1:
-            return [point]
+        if len(self.shape) == 1:  # with or without a tuple around it
+            bare = key(point) in self._places[0] or not isinstance(key(point), tuple) or isinstance(point, Mapping)
+            return [point] if bare or not isinstance(point, Iterable) else list(point)
         return list(point) if isinstance(point, Iterable) else []
 
     def _locate(self, point: Any) -> int | None:

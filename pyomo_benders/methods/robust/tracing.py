@@ -12,6 +12,8 @@ from pyomo.core.expr import DivisionExpression, NegationExpression, ProductExpre
 from pyomo_benders.methods.robust.stages import Stages
 from pyomo_benders.modeling.blocks import active_components
 
+OPAQUE = "it needs the values of ξ, as `if`, `max` and `int` do"
+
 
 class _NotAffine(Exception):
     pass
@@ -71,5 +73,5 @@ def doubt(stages: Stages, n: int) -> str | None:
                     if getattr(member, "active", True) and not _affine(member, places):
                         return f"{member.getname(fully_qualified=True, relative_to=block)} multiplies components of ξ"
     except Exception:  # the user's function, which has worked with numbers
-        return "it needs the values of ξ, as `if`, `max` and `int` do"
+        return OPAQUE
     return None

@@ -1,6 +1,9 @@
 """The worst expectation of known costs over a Wasserstein ball.
 
-By duality it is the least, over a price α ≥ 0 of distance, of  radius·α + Σ weight[n]·max_s (cost[s] − α·distance[n, s]).
+By duality it is the least, over a price α ≥ 0 of distance, of
+
+    radius·α + Σ weight[n]·max_s (cost[s] − α·distance[n, s]).
+
 That is convex and piecewise linear in α, so intersecting two tangents again and again ends at its minimum.
 """
 

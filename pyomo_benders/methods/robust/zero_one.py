@@ -34,7 +34,7 @@ def zero_one_ball(flips: Sequence[Flips], weights: Array, radius: float) -> Ball
 
     extremes = np.concatenate([own.extremes for own in flips])
     samples = [tuple(own.sample.tolist()) for own in flips]
-    return Ball(samples, weights, min(radius, float(extremes.max())), distances, typical(extremes))
+    return Ball(samples, weights, min(radius, float(extremes.max(initial=0.0))), distances, typical(extremes))
 
 
 def _without(conic: Conic, xi: Outcome) -> Conic:
@@ -97,7 +97,7 @@ class ZeroOneSearch:
                     return
 
     def verify(self, visit: Visit, price: float, levels: Array) -> bool:
-        """Whether no outcome's true cost exceeds  level + price·distance  for any sample. Else it raises the penalty."""
+        """Whether no outcome's true cost exceeds  level + price·distance  for any sample. If one does, ρ is raised."""
         penalty, affine = self.penalty, self._affine
         scale = max(penalty.largest_cost, penalty.bounds.max(where=affine.uncertain, initial=0.0))
         limits = np.where(affine.uncertain, scale, np.inf)

@@ -5,9 +5,18 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from hypothesis import settings
+from hypothesis import strategies as st
 
 import pyomo_benders as benders
 from tests.support import EXACT
+
+SEEDS = st.integers(0, 10**6)
+
+
+def share(parts):
+    """For a slow property: one part in so many of the usual number of examples."""
+    return settings(max_examples=max(1, settings().max_examples // parts))
 
 
 def l1(one, other):
@@ -178,7 +187,10 @@ def random_flows(seed, n):
 
 
 def lines(form="square"):
-    """Two lines carry real and reactive power within a circle, unless they are out."""
+    """Three lines carry real and reactive power within a circle, unless they are out.
+
+    The oracle takes the form "norm", since a tolerance on squares lets a line that is out carry its root.
+    """
     m = pyo.ConcreteModel()
     m.rating = pyo.Var(range(3), bounds=(0, 3))
     m.cost = pyo.Objective(expr=sum((1 + j / 2) * m.rating[j] for j in range(3)) + 0.1 * m.rating[0] ** 2)
@@ -188,8 +200,9 @@ def lines(form="square"):
         b.short, b.rows = pyo.Var(range(2), domain=pyo.NonNegativeReals), pyo.ConstraintList()
         for j in range(3):
             rating = b.model().rating[j]
-            b.rows.add(b.p[j] ** 2 + b.q[j] ** 2 <= b.limit[j] ** 2)
-            b.rows.add(b.limit[j] <= (rating * (1 - xi[j]) if form == "linear" else rating))
+            square = b.p[j] ** 2 + b.q[j] ** 2
+            b.rows.add(pyo.sqrt(square) <= b.limit[j] if form == "norm" else square <= b.limit[j] ** 2)
+            b.rows.add(b.limit[j] <= (rating if form == "square" else rating * (1 - xi[j])))
             if form == "square":
                 b.rows.add(b.p[j] ** 2 + b.q[j] ** 2 <= (3 * (1 - xi[j])) ** 2)
         b.rows.add(sum(b.p.values()) + b.short[0] >= 2)

@@ -4,15 +4,15 @@ import itertools
 import math
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import pyomo_benders as benders
 from tests.methods.robust import models
-from tests.methods.robust.models import assert_solved, l1, objective_of, optimum
+from tests.methods.robust.models import SEEDS, assert_solved, l1, objective_of, optimum, share
 
-SEEDS = st.integers(0, 10**6)
 RADII = st.sampled_from([0, 0.01, 0.2, 0.7, 50])
 DISTANCES = {
     "l1": l1,
@@ -42,6 +42,7 @@ def check(build, samples, support, radius, name="l1", scale=1.0, **options):
         assert_solved(m, recourse, samples, radius, results, scale * expected, distance, unit=scale)
 
 
+@share(3)
 @given(
     SEEDS,
     RADII,
@@ -61,6 +62,7 @@ def test_finite_supports(seed, radius, distance, method, scale, flags):
     check(build, drawn(seed, list(support)), support, radius, distance, scale, method=method, scenarios_per_round=2)
 
 
+@share(3)
 @given(
     SEEDS,
     RADII,
@@ -81,6 +83,7 @@ def test_zero_one(seed, radius, distance, method, scale, options, flags):
     check(build, drawn(seed, list(support)), support, radius, distance, scale, method=method, **options)
 
 
+@share(3)
 @given(SEEDS, RADII, st.sampled_from(["penalty", "mccormick"]))
 def test_flows(seed, radius, reformulation):
     support = benders.ZeroOne(3)
@@ -88,6 +91,7 @@ def test_flows(seed, radius, reformulation):
     check(lambda _: models.random_flows(seed, 3), samples, support, radius, reformulation=reformulation)
 
 
+@share(6)
 @given(SEEDS, RADII.filter(bool), st.sampled_from(["l1", "l2", "weighted"]), st.tuples(*[st.booleans()] * 4))
 def test_level_0_is_above_level_1_is_above_the_optimum(seed, radius, distance, flags):
     integer_first, maximize, slack, mccormick = flags
@@ -117,11 +121,11 @@ def test_level_1_can_be_strictly_between():
     assert zero - 1 > one >= optimum(*arguments) - 1e-6
 
 
-@pytest.mark.parametrize("support", [benders.ZeroOne(4, at_most=2), list(benders.ZeroOne(4, at_most=2))], ids=repr)
+@pytest.mark.parametrize(
+    "support", [benders.ZeroOne(4, at_most=2), list(benders.ZeroOne(4, at_most=2))], ids=["zero-one", "list"]
+)
 @pytest.mark.parametrize("method", ["ccg", "benders"])
 def test_radius_0_is_saa_and_a_huge_radius_is_robust(support, method):
-    import pyomo.environ as pyo
-
     def through_the_solver(outcomes, measure):
         m, recourse = models.plants()
         m.outcome, costs = pyo.Block(range(len(outcomes))), {}
@@ -144,10 +148,10 @@ def test_radius_0_is_saa_and_a_huge_radius_is_robust(support, method):
         assert_solved(m, recourse, samples, radius, results, expected)
 
 
-@pytest.mark.parametrize("form", ["linear", "square"])
+@pytest.mark.parametrize("form", ["linear", "norm", "square"])
 def test_cones(form):
     samples, support = [(0, 0, 0), (0, 1, 0)], benders.ZeroOne(3)
-    expected = optimum(*models.lines("linear"), samples, support, 0.3, solver="scip_direct")
+    expected = optimum(*models.lines("norm"), samples, support, 0.3, solver="scip_direct")
     m, recourse = models.lines(form)
     for points, options in ((support, {}), (support, {"method": "benders", "dual_bounds": 30}), (list(support), {})):
         results = benders.distributionally_robust(m, recourse, samples, points, 0.3, **options)
@@ -162,9 +166,7 @@ def test_cones(form):
 
 
 def test_cones_under_an_integer_first_stage():
-    import pyomo.environ as pyo
-
-    m, recourse = models.lines("linear")
+    m, recourse = models.lines("norm")
     m.rating.domain = pyo.Integers
     arguments = m, recourse, [(0, 0, 0)], benders.ZeroOne(3, at_most=1), 0.3
     expected = optimum(*arguments, solver="scip_direct")
