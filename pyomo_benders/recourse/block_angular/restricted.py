@@ -14,7 +14,7 @@ from pyomo_benders.backends.block_ipm import BlockIpm
 from pyomo_benders.backends.block_ipm.method import Goal
 from pyomo_benders.backends.block_ipm.structure import LINKING, Structure
 from pyomo_benders.backends.clock import Clock, Status, Stop
-from pyomo_benders.problem.program import Array, Program, row_room
+from pyomo_benders.problem.program import Array, Program, row_room, scale_rows
 from pyomo_benders.recourse.block_angular.pricing import HAIR, Priced, Task
 from pyomo_benders.recourse.lagrangian import signed
 
@@ -122,12 +122,17 @@ class Restricted:
         if len(self._short) or not goal.feasible:
             return Solution(float(cost[:count] @ shares), penalties, prices, None)
         shares /= np.bincount(self._block, shares)[self._block]
-        activity = self._linking @ shares
-        excess = np.maximum(self._lower - activity, activity - self._upper)
-        room = np.maximum(tolerances.FEASIBILITY, row_room(border.technology, self._task.point))
-        if (excess > tolerances.NEAR_FEASIBLE * room).any():
-            return Solution(float(cost[:count] @ shares), penalties, prices, None)
         amounts = np.minimum(shares * self._joined("amount"), self._joined("upper"))
-        return Solution(
-            float(cost[:count] @ shares), 0.0, prices, np.stack([self._joined("position"), amounts])[:, amounts != 0]
-        )
+        values = np.stack([self._joined("position"), amounts])[:, amounts != 0] if self._meet(shares, amounts) else None
+        return Solution(float(cost[:count] @ shares), penalties if values is None else 0.0, prices, values)
+
+    def _meet(self, shares: Array, amounts: Array) -> bool:
+        """Whether the linking rows hold, with some of the room to spare that the final check gives them."""
+        activity = self._linking @ shares
+        excess = np.maximum(self._lower - activity, activity - self._upper) / tolerances.NEAR_FEASIBLE
+        room = np.maximum(tolerances.FEASIBILITY, row_room(self._task.border.technology, self._task.point))
+        unmet = np.flatnonzero(~(excess <= room))
+        if not len(unmet):
+            return True
+        by_amount = scale_rows(self._linking[unmet].T, shares / np.where(amounts != 0, amounts, np.inf)).T.tocsr()
+        return bool((excess[unmet] <= row_room(by_amount, amounts)).all())
