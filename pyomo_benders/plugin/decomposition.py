@@ -83,14 +83,11 @@ def split_model(model: Any, compiled: Compiled) -> Partition:
 
 def _split_convex(compiled: Compiled, convex: Convex, marks: Marks) -> Partition:
     variables, owners = compiled.variables, compiled.constraints + convex.owners
-    # Messages call a column that was made for a term after the component that has the term.
-    holder = dict(zip(convex.terms.output.tolist(), owners[convex.program.rows :], strict=True))
 
     def column(j: int) -> str:
         if j < len(variables):
             return str(variables[j].name)
-        owner = holder[j] if j in holder else owners[convex.program.matrix[:, [j]].tocoo().row[-1]]
-        return f"a nonlinear term in {owner.name}"
+        return f"a nonlinear term in {convex.column_owners[j - len(variables)].name}"
 
     names = Names(lambda i: owners[i].name, column, marks.name, lambda i: owners[i].ctype.__name__)
     return partition_convex(convex.program, convex.terms, marks.of(variables, compiled.program.integer), names)

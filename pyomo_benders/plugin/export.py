@@ -56,10 +56,13 @@ def export_master(model: Any, **options: Any) -> Any:
         return [LinearExpression(terms[start:stop] or [result.zero]) for start, stop in pairwise(matrix.indptr)]
 
     result.rows = pyo.Constraint(pyo.Any)
+    result.optimality_cuts, result.feasibility_cuts = pyo.ConstraintList(), pyo.ConstraintList()
     sides = zip(master.row_lower.tolist(), master.row_upper.tolist(), strict=True)
     for i, body, (lower, upper) in zip(split.rows, bodies(master.matrix), sides, strict=False):
-        result.rows[compiled.constraints[i].name] = body == lower if lower == upper else (lower, body, upper)
-    result.optimality_cuts, result.feasibility_cuts = pyo.ConstraintList(), pyo.ConstraintList()
+        if i < len(compiled.constraints):
+            result.rows[compiled.constraints[i].name] = body == lower if lower == upper else (lower, body, upper)
+        else:  # a nonlinear term implies it
+            result.feasibility_cuts.add((lower, body, upper))
     for group, constant, body in zip(cuts.group.tolist(), cuts.constant.tolist(), bodies(-cuts.slope), strict=True):
         if group == FEASIBILITY_CUT:
             result.feasibility_cuts.add(body >= constant)

@@ -82,6 +82,13 @@ class LinearTerms:
         return constant
 
     def _add_general(self, node: Any, factor: float) -> float:
+        if self.nonlinear is not None and node.__class__ is ProductExpression:  # a covariance matrix has many
+            pair = [_free_variable(argument) for argument in node.args]
+            if pair[0] is not None and pair[1] is not None:
+                self.nonlinear.append((factor, node))
+                self.variables += pair
+                self.coefficients += [0.0, 0.0]
+                return 0.0
         form = generate_standard_repn(node, compute_values=True, quadratic=False)
         if form.nonlinear_expr is not None:
             if self.nonlinear is None:
@@ -93,6 +100,13 @@ class LinearTerms:
         self.variables.extend(form.linear_vars)
         self.coefficients.extend(factor * _number(coefficient) for coefficient in form.linear_coefs)
         return factor * _number(form.constant)
+
+
+def _free_variable(node: Any) -> Any:
+    """The variable that the node is a multiple of, unless it is fixed or the multiple is zero; or None."""
+    if node.__class__ is MonomialTermExpression and _number(node.args[0]):
+        node = node.args[1]
+    return node if node.__class__ is VarData and not node.fixed else None
 
 
 def _number(node: Any) -> float:

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from pyomo.common.collections import ComponentMap
 
-from pyomo_benders.backends.clock import Clock, Status
+from pyomo_benders.backends.clock import Clock
 from pyomo_benders.modeling.blocks import DUAL_SUFFIXES, import_suffixes
 from pyomo_benders.plugin.compile import Compiled, compile_model
-from pyomo_benders.plugin.convex.model import broken_constraint
+from pyomo_benders.plugin.convex.review import reviewed
 from pyomo_benders.plugin.decomposition import describe_split, split_model
 from pyomo_benders.plugin.options import BendersConfig
 from pyomo_benders.problem.convex_partition import ConvexPartition
@@ -117,19 +117,13 @@ def _warn_of_suffixes(model: Any) -> None:
 
 
 def _reviewed(compiled: Compiled, split: Partition, outcome: Outcome, log: Log) -> Outcome:
-    """The engine checks a point against the cones. This checks it against the expressions that they came from."""
     if compiled.convex is None or not isinstance(split, ConvexPartition):
         return outcome
     outcome = replace(outcome, subproblems=split.proper)
     if outcome.values is None:
         return outcome
     values = _unpermuted(outcome.values, split.columns)[: len(compiled.variables)]
-    broken = broken_constraint(compiled.convex, compiled.program, compiled.variables, values)
-    if broken is None:
-        return outcome
-    log.note(f"The best point found violates {broken.name}, and is withheld. Rescale the model.")
-    status = Status.STALLED if outcome.status is Status.OPTIMAL else outcome.status
-    return replace(outcome, status=status, objective=None, values=None, message=f"{status.value.capitalize()}.")
+    return reviewed(outcome, compiled.convex, compiled.program, compiled.variables, values, compiled.maximize, log)
 
 
 def statistics(outcome: Outcome) -> dict[str, Any]:

@@ -1,16 +1,25 @@
-"""The settings that a model with convex terms is searched with."""
+"""What the search does differently for a model with convex terms."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
+from pyomo_benders import tolerances
+from pyomo_benders.backends.base import Verdict
 from pyomo_benders.problem.convex_partition import ConvexPartition
+from pyomo_benders.problem.program import Array
+from pyomo_benders.search.master import Master
 from pyomo_benders.search.settings import Settings
+from pyomo_benders.search.stabilization import Kelley, Trial
+from pyomo_benders.search.state import Search
 
 # The cuts of one round may have this many coefficients.
 _COEFFICIENTS = 50_000
+# A feasible point is sought within this share of the size of the master's solution.
+_RADIUS = 0.5
 
 
 def for_convex(settings: Settings, split: ConvexPartition) -> Settings:
@@ -23,3 +32,42 @@ def for_convex(settings: Settings, split: ConvexPartition) -> Settings:
         if np.minimum(entries + 2, split.problem.master.columns).sum() <= _COEFFICIENTS:
             aggregation = "multi"
     return replace(settings, duals=False, aggregation=aggregation)
+
+
+class Inward(Kelley):
+    """Until a point is feasible, every other trial is well inside the feasibility cuts. Then `stabilizer` takes over.
+
+    The master's solutions near a curved boundary from outside. They give no incumbent, and no center to stabilize by.
+    """
+
+    def __init__(self, stabilizer: Kelley) -> None:
+        self._stabilizer, self._due = stabilizer, True
+
+    def trial(self, search: Search, master: Master, solution: Trial) -> Trial:
+        self._due = not self._due
+        if self._due and search.best_relaxed == np.inf and (point := _deepest(search, solution.point)) is not None:
+            return Trial(point, solution.theta)
+        return self._stabilizer.trial(search, master, solution)
+
+    def learn(self, search: Search, point: Array, cut_off: bool) -> None:
+        self._stabilizer.learn(search, point, cut_off)
+        self.value = self._stabilizer.value
+
+
+def _deepest(search: Search, near: Array) -> Array | None:
+    """The point of the master, in a box around `near`, that is farthest from all feasibility cuts."""
+    master, cuts = search.layout.master, search.pool.cuts.feasibility()
+    if not len(cuts) or not len(near):
+        return None
+    radius = _RADIUS * (np.abs(near).max() or 1.0)
+    box = replace(master, lower=np.maximum(master.lower, near - radius), upper=np.minimum(master.upper, near + radius))
+    lengths = sparse.csr_array(np.sqrt(cuts.slope.power(2).sum(axis=1))[:, None])
+    program = box.costless().with_columns(-np.ones(1), None, np.zeros(1), np.array([radius]))
+    program = program.with_rows(
+        sparse.hstack([cuts.slope, lengths], format="csr"), cuts.constant - np.inf, -cuts.constant
+    )
+    with search.clock.charge("master"):
+        answer = search.plan.relaxation.solve(program, search.request())
+    if answer.verdict is not Verdict.OPTIMAL or answer.values is None or answer.values[-1] <= tolerances.FEASIBILITY:
+        return None
+    return search.tidy(answer.values[:-1])

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Verdict
 from pyomo_benders.problem.cuts import Cuts
+from pyomo_benders.search.convex import Inward
 from pyomo_benders.search.fixing import fix_variables
 from pyomo_benders.search.master import Master
 from pyomo_benders.search.rounding import try_rounding
@@ -117,6 +118,8 @@ class CuttingPlanes:
 
 def _open(search: Search, phase: str) -> CuttingPlanes:
     stabilizer = STABILIZERS[search.plan.stabilization if search.plan.groups else "none"]()
+    if search.problem.convex and not search.plan.integer:
+        stabilizer = Inward(stabilizer)
     loop = CuttingPlanes(search, search.open_relaxation(), stabilizer, phase)
     loop.start()
     return loop

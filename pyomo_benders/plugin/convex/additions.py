@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pyomo_benders import tolerances
-from pyomo_benders.plugin.convex.sums import ONE, Affine
+from pyomo_benders.plugin.convex.sums import ONE, Affine, scaled
 from pyomo_benders.problem.program import Array, Program
 from pyomo_benders.problem.ranges import implied_bounds
 from pyomo_benders.problem.terms import Function
@@ -50,6 +50,22 @@ class Additions:
 
     def take_back(self, sizes: tuple[int, int, int]) -> None:
         del self.floors[sizes[0] :], self.rows[sizes[1] :], self.terms[sizes[2] :]
+
+    def within_domains(self, program: Program) -> Program:
+        """With a bound wherever a root, a power or a logarithm limits one variable.
+
+        Bounds are met exactly and rows are not, and Pyomo has no real value for (v − 1)**1.5 at v = 1 − 1e-10.
+        """
+        lower, upper = program.lower.copy(), program.upper.copy()
+        for form in [*self.rows, *(scaled(-1.0, term.arguments[0]) for term in self.terms if term.concave)]:
+            columns, constant = [j for j in form if j != ONE], form.get(ONE, 0.0)
+            if len(columns) == 1 and (j := columns[0]) < program.columns:
+                edge = -constant / form[j] + 0.0
+                if form[j] * edge + constant > 0:
+                    edge = math.nextafter(edge, -form[j] * math.inf)
+                if lower[j] <= edge <= upper[j]:
+                    (upper if form[j] > 0 else lower)[j] = edge
+        return replace(program, lower=lower, upper=upper).with_whole_bounds()
 
     def least(self, form: Affine) -> float:
         """A lower bound on the form, from the columns' bounds."""

@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from pyomo_benders import tolerances
 from pyomo_benders.errors import ModelError
 from pyomo_benders.plugin.convex.additions import Additions, Term
-from pyomo_benders.plugin.convex.functions import Smooth, number, substituted
+from pyomo_benders.plugin.convex.functions import Smooth
 from pyomo_benders.plugin.convex.quadratic import stacked
 from pyomo_benders.plugin.convex.rules import Rules, Unsigned, Unverified
 from pyomo_benders.plugin.convex.sums import ONE, Affine, Sum, as_sum, combined, scaled
@@ -25,7 +25,7 @@ from pyomo_benders.problem.perspective import strengthen
 from pyomo_benders.problem.program import Array, Program, cost_unit
 from pyomo_benders.problem.terms import Terms
 
-_OBJECTIVE = -1
+OBJECTIVE = -1
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,8 @@ class Curved:
 class Convex:
     """The model as linear rows and terms. Its own rows and columns come first, in their order.
 
-    `owners` has the component behind each further row, and then behind each term.
+    `owners` has the component behind each further row, and then behind each term; `column_owners` has that
+    behind each further column.
     """
 
     program: Program
@@ -54,6 +55,7 @@ class Convex:
     curved: list[Curved]
     # How many cones were put in perspective.
     perspectives: int
+    column_owners: list[Any]
 
 
 def read_convex(
@@ -64,9 +66,10 @@ def read_convex(
     new, bodies, objective = reader.new, [], Affine()
     row_owners: list[Any] = []
     term_owners: list[Any] = []
+    column_owners: list[Any] = []
     for own in curved:
         try:
-            if own.row == _OBJECTIVE:
+            if own.row == OBJECTIVE:
                 objective = reader.objective(own, -1.0 if maximize else 1.0)
             else:
                 bodies.append(reader.constraint(own))
@@ -76,24 +79,23 @@ def read_convex(
             raise ModelError(f"{own.title} cannot be evaluated: {error}. Check its data.") from error
         row_owners += [own.component] * (len(new.rows) - len(row_owners))
         term_owners += [own.component] * (len(new.terms) - len(term_owners))
+        column_owners += [own.component] * (len(new.floors) - len(column_owners))
 
     floors, width = np.array(new.floors), program.columns + len(new.floors) + 1
-    whole = program.with_columns(np.zeros(len(floors)), None, floors, np.full(len(floors), np.inf))
+    whole = new.within_domains(program).with_columns(np.zeros(len(floors)), None, floors, np.full(len(floors), np.inf))
     rows = stacked(bodies + new.rows, None, width)
     whole = whole.with_rows(rows[:, :-1], np.full(rows.shape[0], -np.inf), -rows[:, [-1]].toarray()[:, 0])
     # Each new body takes the place of its row.
     place = np.append(np.arange(program.rows), np.arange(program.rows + len(bodies), whole.rows))
-    place[[own.row for own in curved if own.row != _OBJECTIVE]] = program.rows + np.arange(len(bodies))
+    place[[own.row for own in curved if own.row != OBJECTIVE]] = program.rows + np.arange(len(bodies))
     cost = stacked([objective], None, width).toarray()[0]
     whole = replace(whole.select(place, slice(None)), cost=whole.cost + cost[:-1], offset=program.offset + cost[-1])
 
     order = sorted(range(len(new.terms)), key=lambda k: new.terms[k].function is not None)
-    term_owners, stronger = (
-        [term_owners[k] for k in order],
-        strengthen(whole, _terms([new.terms[k] for k in order], width)),
-    )
+    term_owners = [term_owners[k] for k in order]
+    stronger = strengthen(whole, _terms([new.terms[k] for k in order], width))
     owners = row_owners + [term_owners[k] for k in stronger.cones] + term_owners
-    return Convex(stronger.program, stronger.terms, owners, curved, stronger.perspectives)
+    return Convex(stronger.program, stronger.terms, owners, curved, stronger.perspectives, column_owners)
 
 
 def _terms(terms: list[Term], width: int) -> Terms:
@@ -227,7 +229,7 @@ class _Reader:
                 "convex within its variables' bounds (concave, if it is maximized or on the larger side), pass "
                 "assume_convex=True. If it is not, the answer may be wrong."
             )
-        weight = size if own.row == _OBJECTIVE else 1.0
+        weight = size if own.row == OBJECTIVE else 1.0
         column = self.new.column()
         self.new.terms.append(Term(({column: weight / size}, *({j: 1.0} for j in columns)), column, function=function))
         return {column: weight}
@@ -263,21 +265,3 @@ def _nonconvex(own: Curved, parts: list[tuple[float, Any]], sign: float, evidenc
         "where it is minimized or on the smaller side, and concave otherwise. Linearize it, narrow its variables' "
         "bounds, or fix some of them."
     )
-
-
-def broken_constraint(convex: Convex, linear: Program, variables: list[Any], values: Array) -> Any:
-    """A nonlinear constraint that the values violate, evaluated as the user wrote it; None if there is none.
-
-    `linear` has the linear part of each row. A term without a value, such as v²/y at y = 0, is left to its cone.
-    """
-    levels = dict(zip(map(id, variables), values.tolist(), strict=True))
-    activity, largest = linear.matrix @ values, abs(linear.matrix) @ np.abs(values)
-    for own in convex.curved:
-        if own.row != _OBJECTIVE:
-            parts = [factor * number(substituted(node, lambda v: levels[id(v)])) for factor, node in own.parts]
-            if all(map(math.isfinite, parts)):
-                body = activity[own.row] + math.fsum(parts)
-                excess = max(linear.row_lower[own.row] - body, body - linear.row_upper[own.row])
-                if excess > 5 * tolerances.FEASIBILITY * max(1.0, largest[own.row] + sum(map(abs, parts))):
-                    return own.component
-    return None

@@ -10,6 +10,7 @@ from typing import Any
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr import (
     DivisionExpression,
+    MonomialTermExpression,
     NegationExpression,
     PowExpression,
     ProductExpression,
@@ -106,6 +107,9 @@ def _constant(number: Any) -> Sum:
 
 def as_sum(node: Any, columns: Mapping[int, int]) -> Sum:
     """`columns` has each free variable's column, by its id."""
+    if node.__class__ is MonomialTermExpression and not node.args[1].fixed:
+        factor = _constant(value(node.args[0])).number
+        return Sum({columns[id(node.args[1])]: factor} if factor else {})
     if node.__class__ in native_numeric_types or not node.is_potentially_variable():
         return _constant(value(node))
     if node.is_variable_type():
@@ -154,6 +158,8 @@ def _product(left: Sum, right: Sum) -> Sum:
     for one, other in ((left, right), (right, left)):
         if one.number is not None:
             return Sum.of([(one.number, other)])
+    if left.linear and right.linear:
+        return _times_affine(left.affine, right.affine)
     if not left.linear and not right.linear:
         return _atom("unknown")
     form, rest = (left.affine, right) if left.linear else (right.affine, left)

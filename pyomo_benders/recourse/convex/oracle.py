@@ -29,6 +29,8 @@ from pyomo_benders.recourse.oracle import NoLowerBound, Oracle, Query, Reply
 _CLOSE = tolerances.TIGHT / 20
 # ...within this many rounds of tangents. The nonlinear solver has a try in these rounds, each time scaled anew.
 _ROUNDS, _PROPOSING = 80, (0, 2, 6)
+# Within the solvers' tolerances, so many rounds without a gain end it.
+_IDLE = 4
 # On a cone's boundary, a cut this far off is tried on the master before it is made steeper.
 _FAR = 1e-4
 # Where no incumbent is at stake, the tangents may miss this share of the cost, and get this many rounds.
@@ -49,6 +51,14 @@ class _Best:
 
     values: Array
     costs: Array
+
+
+class _SharpOracle(Oracle):
+    """The LP solver's usual tolerance, summed over hundreds of tangents, can be more than the gap that is asked."""
+
+    def __init__(self, bundle: Bundle, backend: Backend, clock: Clock, lifting: str) -> None:
+        super().__init__(bundle, backend, clock, lifting)
+        self._sharp = True
 
 
 class ConvexOracle:
@@ -74,10 +84,11 @@ class ConvexOracle:
         linked = np.flatnonzero(np.diff(b[:, : bundle.program.columns].indptr) == 0)
         self._b, self._b_constant = b[linked][:, bundle.program.columns :], terms.constant[1 + 3 * linked]
         self._wide = _wide_bounds(bundle, terms, master)
+        self._kind = Oracle
         self._lp = self._opened()
 
     def _opened(self) -> Oracle:
-        return Oracle(self._tangents.relaxation(self._patience), self._backend, self._clock, self._lifting)
+        return self._kind(self._tangents.relaxation(self._patience), self._backend, self._clock, self._lifting)
 
     @property
     def lp(self) -> Oracle:
@@ -169,11 +180,11 @@ class ConvexOracle:
         self._tangents.tick()
         program, terms = self._at(query)
         best = _Best(np.zeros(program.columns), np.full(self.bundle.parts, np.inf))
-        missed = np.inf
+        missed, least, idle = np.inf, np.inf, 0
         for turn in range(_ROUNDS):
             if turn in _PROPOSING:
                 proposal = self._proposer.propose(program, terms, query.direction)
-                self._tangents.around(proposal.slopes)
+                self._tangents.around(proposal.slopes, fleeting=not (self._tree or query.direction))
                 if proposal.values is not None:
                     self._consider(proposal.values, query, terms, best)
                     if not query.direction:
@@ -190,6 +201,11 @@ class ConvexOracle:
             settled = missed <= _CLOSE * (2 * abs(reply.costs.sum()) + self.unit / 2) or missed > 0.8 * before
             if settled and (gaps <= _CLOSE).all():
                 break
+            least, idle = (missed, 0) if missed < 0.8 * least else (least, idle + 1)
+            if gaps.max() <= tolerances.TIGHT:
+                if idle >= _IDLE:
+                    break
+                self._kind = _SharpOracle
             wanted = (gaps > min(_CLOSE, gaps.max() / 10))[self._term_part] & (terms.shortfall(reply.values) > 0)
             edge = self._tangents.cut_off(terms.arguments(reply.values), wanted, query.direction)
             if edge and turn and gaps.max() > _FAR:

@@ -49,6 +49,7 @@ class Tangents:
         self._side, self._key = np.zeros(0), np.zeros(0, complex)
         self._term, self._last_used = np.zeros(0, int), np.zeros(0, np.int64)
         self._clock = 0
+        self._fleeting = np.zeros(0, complex)
         self._distance = np.ones(len(terms.functions))
         # Whether rows have come since `relaxation` was last called.
         self.changed = True
@@ -99,11 +100,18 @@ class Tangents:
         self._last_used[used > 0] = np.maximum(self._last_used[used > 0], self._clock)
         return np.abs((used @ self._weights)[terms.output_argument] * terms.output_weight)
 
-    def around(self, slopes: Array) -> None:
-        """Add the tangent of each cone whose slope is not NaN, between two neighbours."""
-        cones = np.flatnonzero(~np.isnan(slopes))
+    def around(self, slopes: Array, fleeting: bool = False) -> None:
+        """Add the tangent of each cone whose slope is not NaN, between two neighbours.
+
+        If they are `fleeting`, they take the place of the last ones that were.
+        """
+        cones, count = np.flatnonzero(~np.isnan(slopes)), len(self._key)
+        if fleeting:
+            self._last_used[np.isin(self._key, self._fleeting) & np.isin(self._term, cones)] = -_FOR_EVER
         slopes = np.clip(slopes[cones], -_STEEPEST, _STEEPEST)
         self._add_slopes(np.tile(cones, 3), np.concatenate([slopes, slopes * (1 - _BRACKET), slopes * (1 + _BRACKET)]))
+        if fleeting:
+            self._fleeting = np.append(self._key[:count][np.isin(self._key[:count], self._fleeting)], self._key[count:])
 
     def around_functions(self, arguments: Array) -> None:
         for k, function in enumerate(self._terms.functions):
