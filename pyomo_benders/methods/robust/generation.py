@@ -86,6 +86,7 @@ class Generation:
         self._best: Visit | None = None
         self._proved: Visit | None = None
         self._gap, self._sharp, self._boxes = _FIRST_GAP, False, 0
+        self._in_box: dict[int, float] = {}
         self._blamed: list[Any] = []
         self._core: Array | None = None
 
@@ -206,13 +207,18 @@ class Generation:
         if self._boxes:
             self._boxes += 1
             if self._boxes > _BOXES:
-                raise Stop(Status.UNBOUNDED)
+                raise Stop(Status.UNBOUNDED if self._falling() else Status.STALLED)
         elif not tight:
             self._gap = 0.0
         elif not self._sharp:
             self._sharp = True
         else:
             raise Stop(Status.STALLED)
+
+    def _falling(self) -> bool:
+        """Whether the largest box paid more than the one before, as it must if the master truly is unbounded."""
+        before, last = (self._in_box[self._boxes - back] for back in (2, 1))
+        return last < before - max(abs(before), self._study.progress.typical_cost) * tolerances.INTEGER_GAP
 
     def _propose(self) -> tuple[Array, bool]:
         """The master's point, and whether it was solved to the final gap."""
@@ -265,7 +271,9 @@ class Generation:
         reach = np.full(conic.program.columns, np.inf)
         reach[:first] = np.ceil(max(1.0, np.abs(anywhere[:first]).max(initial=0.0))) * _BOX_GROWTH**self._boxes
         lower, upper = np.maximum(conic.program.lower, -reach), np.minimum(conic.program.upper, reach)
-        return solvers.finished(conic.changed(lower=lower, upper=upper), "the master", rel_gap=study.progress.rel_gap)
+        answer = solvers.finished(conic.changed(lower=lower, upper=upper), "the master", rel_gap=study.progress.rel_gap)
+        self._in_box[self._boxes] = answer.bound
+        return answer
 
     def decision(self) -> Visit | None:
         """Where the upper bound is from, or else the best point as far as known."""

@@ -65,13 +65,14 @@ def solve_recourse(solvers: Solvers, recourse: Recourse, point: Array, rel_gap: 
             raise SolverError(f"No solution of {what} stands the rounding of its integers. Use smaller big-M terms.")
     program = conic.program
     if answer.values is None or answer.verdict is not Verdict.OPTIMAL:
-        if solvers.any_point(conic, what) is not None:
-            raise ModelError(f"The recourse for {name} is unbounded. Bound its variables, or correct its cost.")
         # The master holds its rows only within a tolerance, and no cut could move it by less.
         room = (
             tolerances.NEAR_FEASIBLE * tolerances.FEASIBILITY * (np.arange(program.rows) < recourse.conic.program.rows)
         )
         answer = solvers.solve(conic.changed(row_lower=program.row_lower - room, row_upper=program.row_upper + room))
+        # Only now, since at the edge of feasibility a solver's verdict can depend on the cost.
+        if answer.verdict is not Verdict.OPTIMAL and solvers.any_point(conic, what) is not None:
+            raise ModelError(f"The recourse for {name} is unbounded. Bound its variables, or correct its cost.")
         if answer.values is None or answer.verdict is not Verdict.OPTIMAL or not _whole(conic, answer):
             return Solution(math.inf)
     values, links = program.snap(answer.values), len(recourse.links)

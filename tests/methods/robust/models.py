@@ -210,3 +210,19 @@ def lines(form="square"):
         return 9 * b.short[0] + 5 * b.short[1]
 
     return m, recourse
+
+
+def random_cones(seed, n, scale=1.0):
+    """A random model with two cones more, whose radius and centre depend on ξ and on the first stage."""
+    m, linear = random_model(seed, n, maximize=seed % 2, scale=scale)
+    centres = np.random.default_rng(seed).integers(0, 4, 3).tolist()
+
+    def recourse(b, xi):
+        cost, x = linear(b, xi), b.model().x
+        b.off, b.reach = pyo.Var(range(3)), pyo.Var(range(2), bounds=(0, None))
+        b.centred = pyo.Constraint(range(3), rule=lambda b, k: b.off[k] == b.y[k] - centres[k] * xi[k % n])
+        b.cone = pyo.Constraint(range(2), rule=lambda b, k: pyo.sqrt(b.off[k] ** 2 + b.off[2] ** 2) <= b.reach[k])
+        b.within = pyo.Constraint(expr=b.reach[0] <= 2 + x[1] - xi[1])
+        return cost + 3 * scale * b.reach[1]
+
+    return m, recourse

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import pyomo_benders as benders
@@ -163,6 +163,32 @@ def test_cones(form):
         for k in (0, 1)
     )
     assert zero >= one - 1e-5 and one >= expected - 1e-4
+
+
+@share(6)
+@given(
+    SEEDS,
+    RADII.filter(bool),
+    st.sampled_from(["list", "ccg", "benders", "mccormick", "lifted"]),
+    st.sampled_from([1.0, 1e-4, 1e4]),
+)
+@example(62946, 0.01, "list", 1e4)  # a master point at the very edge of feasibility
+def test_random_cones(seed, radius, way, scale):
+    support = benders.ZeroOne(3, at_most=2)
+    samples, (m, recourse) = drawn(seed, list(support), 2), models.random_cones(seed, 3, scale)
+    expected = scale * optimum(*models.random_cones(seed, 3), samples, support, radius, solver="scip_direct")
+    options = {
+        "benders": {"method": "benders"},
+        "mccormick": {"reformulation": "mccormick"},
+        "lifted": {"method": "lift_and_project", "level": seed // 2 % 2},
+    }.get(way, {})
+    points = list(support) if way == "list" else support
+    results = benders.distributionally_robust(m, recourse, samples, points, radius, **options)
+    if way == "lifted":
+        assert results.solver.termination_condition == "feasible"
+        assert int(m.cost.sense) * (objective_of(results) - expected) >= -1e-5 * (scale + abs(expected))
+    else:
+        assert_solved(m, recourse, samples, radius, results, expected, rel=1e-5, unit=10 * scale)
 
 
 def test_cones_under_an_integer_first_stage():
