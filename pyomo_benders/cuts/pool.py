@@ -38,17 +38,19 @@ class Pool:
         while len(self._batches) > 1 and len(self._batches[-2]) <= 8 * len(self._batches[-1]):
             self._batches[-2:] = [Cuts.join(self._batches[-2:])]
 
-    def _scan(self, point: Array) -> tuple[Array, Array]:
+    def _scan(self, points: Array) -> tuple[Array, Array]:
+        """Each cut's group, and its value at a point, or a row of values at each row of points."""
         self._scans += 1
         groups = np.concatenate([batch.group for batch in self._batches])
-        return groups, np.concatenate([batch.at(point) for batch in self._batches])
+        return groups, np.concatenate([batch.constant + (batch.slope @ points.T).T for batch in self._batches], -1)
 
-    def estimate(self, point: Array, floors: Array, room: float) -> Array | None:
-        """The least cost of each group that the cuts allow at a point; None if one is violated by over `room`."""
-        group, value = self._scan(point)
-        estimate = np.append(floors, room)
-        np.maximum.at(estimate, group, value)
-        return None if estimate[FEASIBILITY_CUT] > room else estimate[:-1]
+    def estimates(self, points: Array, floors: Array, room: float) -> Array:
+        """The least total cost that the cuts allow at each row of points; inf if one is violated by over `room`."""
+        group, values = self._scan(points)
+        least = np.tile(np.append(floors, room), (len(points), 1))
+        for own, value in zip(least, values, strict=True):
+            np.maximum.at(own, group, value)
+        return np.where(least[:, FEASIBILITY_CUT] > room, np.inf, least[:, :-1].sum(axis=1))
 
     def most_violated(self, point: Array, theta: Array, feasibility_cuts: int = 20) -> Cuts:
         """Each group's most violated cut, and the most violated feasibility cuts."""

@@ -83,8 +83,11 @@ class InBox(_Linear):
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        ones = sparse.csr_array(np.ones((task.size, 1)))
-        self._open(self._with_steps(1), sparse.block_array([[task.space, ones], [-task.space, ones]]))
+        size, step = task.size, task.body.columns  # the rows are  z + step  and  −z + step
+        entries = np.column_stack([np.repeat([1.0, -1.0], size), np.ones(2 * size)]).ravel()
+        columns = np.column_stack([np.tile(np.arange(size), 2), np.full(2 * size, step)]).ravel()
+        ties = sparse.csr_array((entries, columns, 2 * np.arange(2 * size + 1)), shape=(2 * size, step + 1))
+        self._open(self._with_steps(1), ties)
 
     def project(self, target: Array) -> Projection | None:
         return self._projection(self._solve(np.append(target, -target), np.full(2 * len(target), np.inf)))

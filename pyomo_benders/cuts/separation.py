@@ -121,7 +121,7 @@ class Projections(Separation):
 
     def __init__(self, tools: Tools, rounds: int = 5, local: bool = False) -> None:
         super().__init__(tools)
-        self._rounds, self._local = rounds, local
+        self._rounds, self._local, self._domain = rounds, local, self.frame.domain()
         self._known: list[_Known] = []
         self._center = Center()
         self._center.learn(self.frame.core[:-1], self.frame.core[-1], cut_off=True)
@@ -179,7 +179,7 @@ class Projections(Separation):
         return new
 
     def _project(self, target: Array, upper: Array) -> Projection | None:
-        known, body = self._known, self.frame.within(replace(self.frame.master, upper=upper)).domain()
+        known, body = self._known, replace(self._domain, upper=np.append(upper, np.inf))
         if not known:
             return Projection(target, 0.0, np.zeros(body.rows))
         weights = np.append(np.zeros(body.rows), [cut.weight for cut in known])

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_benders.problem.program import Array
+from pyomo_benders.problem.program import Array, stack_rows
 
 FEASIBILITY_CUT = -1
 
@@ -29,6 +30,7 @@ class Cuts:
         return len(self.group)
 
     @staticmethod
+    @lru_cache
     def none(columns: int) -> Cuts:
         return Cuts(np.zeros(0, int), np.zeros(0), sparse.csr_array((0, columns)))
 
@@ -41,14 +43,16 @@ class Cuts:
         return Cuts(
             np.concatenate([batch.group for batch in filled]),
             np.concatenate([batch.constant for batch in filled]),
-            sparse.vstack([batch.slope for batch in filled], format="csr"),
-            sparse.vstack(multipliers, format="csr") if len(multipliers) == len(filled) else None,
+            stack_rows([batch.slope for batch in filled]),
+            stack_rows(multipliers) if len(multipliers) == len(filled) else None,
         )
 
     def take(self, chosen: Array) -> Cuts:
         """The cuts at the given positions."""
         if len(chosen) == len(self) and np.array_equal(chosen, np.arange(len(self))):
             return self
+        if not len(chosen):
+            return Cuts.none(self.slope.shape[1])
         multipliers = None if self.multipliers is None else self.multipliers[chosen]
         return Cuts(self.group[chosen], self.constant[chosen], self.slope[chosen], multipliers)
 

@@ -54,7 +54,7 @@ class Program:
     def with_rows(self, matrix: sparse.csr_array, lower: Array, upper: Array) -> Program:
         return replace(
             self,
-            matrix=sparse.vstack([self.matrix, matrix], format="csr"),
+            matrix=stack_rows([self.matrix, matrix]),
             row_lower=np.concatenate([self.row_lower, lower]),
             row_upper=np.concatenate([self.row_upper, upper]),
         )
@@ -62,11 +62,14 @@ class Program:
     def with_columns(self, cost: Array, matrix: sparse.sparray | None, lower: Array, upper: Array) -> Program:
         """Append continuous columns; without a matrix they appear in no row."""
         if matrix is None:
-            matrix = sparse.csr_array((self.rows, len(cost)))
+            own = self.matrix
+            matrix = sparse.csr_array((own.data, own.indices, own.indptr), shape=(self.rows, self.columns + len(cost)))
+        else:
+            matrix = sparse.hstack([self.matrix, matrix], format="csr")
         return replace(
             self,
             cost=np.concatenate([self.cost, cost]),
-            matrix=sparse.hstack([self.matrix, matrix], format="csr"),
+            matrix=matrix,
             lower=np.concatenate([self.lower, lower]),
             upper=np.concatenate([self.upper, upper]),
             integer=np.concatenate([self.integer, np.zeros(len(cost), bool)]),
@@ -134,6 +137,18 @@ class Program:
 def homogeneous(sides: Array) -> Array:
     """The sides of the recession cone: zero wherever the side is finite."""
     return np.where(np.isfinite(sides), 0.0, sides)
+
+
+def stack_rows(matrices: Sequence[sparse.sparray]) -> sparse.csr_array:
+    """As SciPy's `vstack`, whose checks take longer than the copying when the matrices are small."""
+    parts = [matrix.tocsr() for matrix in matrices]
+    ends = np.cumsum([part.indptr[-1] for part in parts], dtype=np.int64)
+    if len(parts) > 20 or ends[-1] >= 2**31 or len({part.shape[1] for part in parts}) > 1:
+        return sparse.vstack(parts, format="csr")
+    starts = [parts[0].indptr, *(part.indptr[1:] + end for part, end in zip(parts[1:], ends.tolist(), strict=False))]
+    entries = np.concatenate([part.data for part in parts]), np.concatenate([part.indices for part in parts])
+    shape = (sum(part.shape[0] for part in parts), parts[0].shape[1])
+    return sparse.csr_array((*entries, np.concatenate(starts)), shape=shape)
 
 
 def row_of_entries(matrix: sparse.csr_array) -> Array:

@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from pyomo_benders import tolerances
 from pyomo_benders.problem.cuts import Cuts
@@ -43,12 +44,33 @@ class Lagrangian:
     def _sizes(self) -> sparse.csr_array:
         return abs(self._transposed)
 
+    def split(self, multipliers: Array) -> Cuts:
+        """A feasibility cut for each set of the multiplied rows that shares no column with the others.
+
+        A solver's proof of infeasibility is often a sum of several, and each is stronger by itself.
+        """
+        program, rows = self.bundle.program, np.flatnonzero(multipliers)
+        matrix, nodes = program.matrix[rows], len(rows) + program.columns
+        starts = np.append(matrix.indptr, np.full(program.columns, matrix.nnz))
+        graph = sparse.csr_array((matrix.data, matrix.indices + len(rows), starts), shape=(nodes, nodes))
+        label = connected_components(graph, directed=False)[1]  # numbered by their first node, so rows come first
+        count = int(label[: len(rows)].max(initial=0)) + 1
+        row_part = np.zeros(program.rows, int)
+        row_part[rows] = label[: len(rows)]
+        return self._cuts(multipliers, 0.0, False, count, row_part, np.minimum(label[len(rows) :], count - 1))[0]
+
     def cuts(self, multipliers: Array, weight: float, forgiving: bool = False) -> tuple[Cuts, Array]:
         """One cut per part, and the size of the terms in each one's constant. The multipliers must be `signed`.
 
         A constant is -inf if the multipliers prove nothing. A reduced cost within the dual tolerance counts as
         zero where the column has no bound to meet it; if `forgiving`, also where it has one.
         """
+        bundle = self.bundle
+        return self._cuts(multipliers, weight, forgiving, bundle.parts, bundle.row_part, bundle.column_part)
+
+    def _cuts(
+        self, multipliers: Array, weight: float, forgiving: bool, parts: int, row_part: Array, column_part: Array
+    ) -> tuple[Cuts, Array]:
         bundle, program = self.bundle, self.bundle.program
         reduced = self.reduced_costs(multipliers, weight)
         columns = np.flatnonzero((reduced < 0) | self._shifted)  # the others rest at zero
@@ -59,16 +81,16 @@ class Lagrangian:
             column_terms[doubtful[self._negligible(columns[doubtful], reduced[doubtful], multipliers, weight)]] = 0.0
 
         rows = np.flatnonzero(multipliers != 0)
-        rows = rows[np.argsort(bundle.row_part[rows], kind="stable")] if bundle.parts > 1 else rows
-        used, row_part = multipliers[rows], bundle.row_part[rows]
-        part = np.concatenate([row_part, bundle.column_part[columns]])
+        rows = rows[np.argsort(row_part[rows], kind="stable")] if parts > 1 else rows
+        used, row_part = multipliers[rows], row_part[rows]
+        part = np.concatenate([row_part, column_part[columns]])
         terms = np.concatenate([least_terms(used, program.row_lower[rows], program.row_upper[rows]), column_terms])
-        starts = np.searchsorted(row_part, np.arange(bundle.parts + 1))
+        starts = np.searchsorted(row_part, np.arange(parts + 1))
         index = bundle.technology.indices.dtype  # or the product would copy the technology's indices
-        weights = sparse.csr_array((used, rows.astype(index), starts.astype(index)), (bundle.parts, program.rows))
-        constant = np.bincount(part, terms, bundle.parts).astype(float)
-        cuts = Cuts(np.arange(bundle.parts), constant, -(weights @ bundle.technology), weights)
-        return cuts, np.bincount(part, np.abs(terms), bundle.parts)
+        weights = sparse.csr_array((used, rows.astype(index), starts.astype(index)), (parts, program.rows))
+        constant = np.bincount(part, terms, parts).astype(float)
+        cuts = Cuts(np.arange(parts), constant, -(weights @ bundle.technology), weights)
+        return cuts, np.bincount(part, np.abs(terms), parts)
 
     def _negligible(self, columns: Array, reduced: Array, multipliers: Array, weight: float) -> Array:
         floor = weight * self.unit / 5 if weight else np.abs(multipliers).max(initial=0.0) * 1e-3

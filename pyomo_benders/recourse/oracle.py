@@ -236,6 +236,8 @@ class Oracle:
             cuts = cuts.take(np.flatnonzero(np.isfinite(cuts.constant) & (self._reached(cuts, query) > 0)))
             if len(cuts) or not len(parts):
                 break
+        if len(cuts):
+            cuts = Cuts.join([cuts, self._finer(query, duals)])
         margin = np.where(excess > 0, tolerances.SHARP, 0.0)
         widened = replace(
             sides,
@@ -243,6 +245,18 @@ class Oracle:
             row_upper=np.maximum(sides.row_upper, activity) + margin,
         )
         return replace(cuts, group=np.full(len(cuts), FEASIBILITY_CUT)), widened
+
+    def _finer(self, query: Query, duals: Array) -> Cuts:
+        """The violated cuts into which phase one's proof falls apart without the knapsack rows that tie it together."""
+        multipliers = np.zeros(self.bundle.program.rows)
+        multipliers[self._rows] = signed(duals, self._program)
+        multipliers[self.lifting.knapsack_rows] = 0.0
+        reduced = self.lagrangian.reduced_costs(multipliers, 0.0)
+        self._lower.absorb(reduced, multipliers)
+        self._upper.absorb(reduced, multipliers)
+        cuts = self.lagrangian.split(multipliers)
+        visible = tolerances.VISIBLE_VIOLATION * np.abs(cuts.constant)
+        return cuts.take(np.flatnonzero(np.isfinite(cuts.constant) & (self._reached(cuts, query) > visible)))
 
     @cached_property
     def _elastic(self) -> Program:

@@ -15,7 +15,7 @@ from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.program import Array, row_maxima, scale_rows
 from pyomo_benders.search.master import Master
 from pyomo_benders.search.root import CuttingPlanes
-from pyomo_benders.search.rounding import promise
+from pyomo_benders.search.rounding import promises
 from pyomo_benders.search.stabilization import Kelley
 from pyomo_benders.search.state import Search
 from pyomo_benders.search.unbounded import explain_failure
@@ -116,7 +116,9 @@ def _separate(search: Search, master: Master, answer: Answer) -> bool:
     for values in [answer.values, *answer.others]:
         raw, theta = layout.split(values)
         point, best = layout.master.snap(raw), values is answer.values
-        if progress.closed or not (best or (not search.knows(point) and promise(search, point) < progress.upper)):
+        if progress.closed or not (
+            best or (not search.knows(point) and promises(search, point[None])[0] < progress.upper)
+        ):
             continue
         tolerance = 2 * tolerances.FEASIBILITY / (100 if search.sharp else 1)
         rough = (progress.upper, float(layout.master.cost @ raw + theta.sum()))

@@ -13,13 +13,21 @@ _THRESHOLDS = 12
 _NEAR = 0.05
 
 
-def promise(search: Search, point: Array) -> float:
-    """The least value that a master point can have, by the pooled cuts."""
+def promises(search: Search, points: Array) -> Array:
+    """The least value that each row of integral master points can have, by the master's rows and the pooled cuts."""
     master = search.layout.master
-    if not master.admits(point, strict=True):
-        return np.inf
-    estimate = search.pool.estimate(point, search.layout.floors, tolerances.FEASIBILITY)
-    return np.inf if estimate is None else float(master.cost @ point + estimate.sum())
+    fits = ((master.lower <= points) & (points <= master.upper)).all(axis=1)
+    if master.rows:
+        activity = (master.matrix @ points.T).T
+        excess = np.maximum(master.row_lower - activity, activity - master.row_upper)
+        fits &= (excess <= tolerances.FEASIBILITY).all(axis=1)
+    values = np.full(len(points), np.inf)
+    if fits.any():
+        points = points[fits]
+        values[fits] = points @ master.cost + search.pool.estimates(
+            points, search.layout.floors, tolerances.FEASIBILITY
+        )
+    return values
 
 
 def try_rounding(search: Search, point: Array, tries: int) -> None:
@@ -33,15 +41,15 @@ def try_rounding(search: Search, point: Array, tries: int) -> None:
         *range(max(0, usual - 2), usual + 4),
         *np.linspace(usual, len(order), _THRESHOLDS // 2).astype(int),
     }
-    candidates = []
-    for count in sorted(counts & set(range(len(order) + 1))):
-        candidates.append(down.copy())
-        candidates[-1][order[:count]] += 1
-    for _ in range(tries):
-        values = [promise(search, candidate) for candidate in candidates]
-        if not candidates or min(values) >= progress.upper - progress.allowance():
+    counts &= set(range(len(order) + 1))
+    candidates = np.tile(down, (len(counts), 1))
+    candidates[:, order] += np.arange(len(order)) < np.array(sorted(counts))[:, None]
+    for _ in range(min(tries, len(counts))):
+        values = promises(search, candidates)
+        best = int(values.argmin())
+        if values[best] >= progress.upper - progress.allowance():
             return
-        candidate = candidates.pop(int(np.argmin(values))) + 0.0
+        candidate, candidates = candidates[best] + 0.0, np.delete(candidates, best, axis=0)
         value = search.value(candidate, search.evaluate(candidate, (progress.upper, np.inf)))
         # Integer subproblems are dear, above all at poor points; but a time limit should find an incumbent.
         worth_it = (

@@ -10,7 +10,7 @@ from pyomo_benders.backends.clock import Status, Stop
 from pyomo_benders.problem.cuts import Cuts
 from pyomo_benders.problem.program import Array
 from pyomo_benders.search.progress import Incumbent
-from pyomo_benders.search.rounding import promise, try_rounding
+from pyomo_benders.search.rounding import promises, try_rounding
 from pyomo_benders.search.state import Search
 
 # Evaluations of fractional points at one node. A deep cut is made only once.
@@ -80,7 +80,7 @@ class _Separator:
         if self.search.recourse.integer and (self._given is None or not np.array_equal(point, self._given.point)):
             return False  # the tree comes to it by itself, once the relaxation's cuts have had their turn
         if not self.search.knows(point):
-            if promise(self.search, point) >= self.progress.upper:
+            if promises(self.search, point[None])[0] >= self.progress.upper:
                 return False
             self.progress.check_limits()
             hopeless = self.search.evaluate(point, (self.progress.upper, np.inf)).costs is None

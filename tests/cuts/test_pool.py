@@ -23,7 +23,7 @@ def test_a_full_pool_purges_the_cuts_unused_longest():
         pool.add(tangent(at))
         assert pool.most_violated(np.ones(1), np.zeros(1)).constant == [-1]
     assert len(pool) <= 22
-    assert pool.estimate(np.array([199.0]), np.zeros(1), 0.0) == [199**2]
+    assert pool.estimates(np.array([[199.0]]), np.zeros(1), 0.0) == [199**2]
 
 
 @given(st.integers(0, 2**32))

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pyomo_benders as benders
-from examples import facility_location, hub_location
+from examples import facility_location, hub_location, network_design
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.recourse.linear import LinearRecourse
 from pyomo_benders.recourse.oracle import Query
@@ -106,3 +106,18 @@ def test_a_general_integer_does_not_multiply_a_plain_capacity():
         lambda x, y, z: x - 2 * y - 2 * z,
     )
     assert_optimal(m, solve(m), -7)
+
+
+NETWORK = arrays(network_design.build(4, 7, 4))
+DESIGNS = np.array(list(itertools.product([0.0, 1.0], repeat=7)))
+
+
+def test_a_proof_of_infeasibility_falls_into_valid_cuts_for_each_commodity():
+    feasible = DESIGNS[[recourse_cost(NETWORK, design) < np.inf for design in DESIGNS]]
+    recourse, rng = LinearRecourse(NETWORK, 1, HIGHS, Clock()), np.random.default_rng(0)
+    assert len(recourse.evaluate(Query(np.zeros(7))).cuts) > 2
+    for point in [*DESIGNS[::3], *(rng.random((20, 7)) * DESIGNS[-20:] / 2)]:
+        evaluation = recourse.evaluate(Query(point))
+        if evaluation.costs is None:
+            assert evaluation.cuts.at(point).min() > 0
+            assert (evaluation.cuts.constant[:, None] + evaluation.cuts.slope @ feasible.T).max() <= 1e-7
