@@ -15,7 +15,7 @@ from pyomo_benders.formats.smps import parse_smps
 from pyomo_benders.formats.smps.distribution import amount
 from pyomo_benders.formats.table import Table
 from pyomo_benders.plugin.compile import compile_model
-from pyomo_benders.plugin.decomposition import split_model
+from pyomo_benders.plugin.decomposition import describe_split, split_model
 from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.reporting.log import counted, describe_partition
 
@@ -23,14 +23,15 @@ from pyomo_benders.reporting.log import counted, describe_partition
 def inspect(arguments: Namespace, console: Console) -> tuple[str, bool]:
     name, files = identify(arguments.files)
     facts: dict[str, Any] = {"format": name}
-    notes: list[str] = []
+    notes, summary = list[str](), ""
     if name == "SMPS":
         problem, maximize = _smps(files, arguments, facts, notes)
     elif isinstance(model := load(files, arguments.sample), Table):
         problem, maximize = split(model).problem, model.maximize
     else:
         compiled = compile_model(model, needs_objective=False, convex=True, assume_convex=True)
-        problem, maximize = split_model(model, compiled).problem, compiled.maximize
+        parts = split_model(model, compiled)
+        problem, maximize, summary = parts.problem, compiled.maximize, describe_split(compiled, parts)
     master, subproblems = problem.master, problem.subproblems
     facts |= {
         "sense": "maximize" if maximize else "minimize",
@@ -43,7 +44,7 @@ def inspect(arguments: Namespace, console: Console) -> tuple[str, bool]:
     }
     if arguments.json:
         return json.dumps(facts, indent=1), True
-    lines = [f"{name} model, to {facts['sense']}", *notes, *describe_partition(problem).split("\n")]
+    lines = [f"{name} model, to {facts['sense']}", *notes, *(summary or describe_partition(problem)).split("\n")]
     return "\n".join(map(printable, lines)), True
 
 

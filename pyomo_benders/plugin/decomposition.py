@@ -101,7 +101,7 @@ def describe_split(compiled: Compiled, split: Partition) -> str:
     if split.whole:
         lines = ["Nothing to decompose: the whole model is solved as a convex subproblem would be."]
     elif held:
-        lines.append(f"Of the subproblems, {held:,} hold the master's own nonlinear terms.")
+        lines.append(f"Subproblems that only hold the master's own nonlinear terms: {held:,}.")
     lines.append(f"Nonlinear terms: {counted(terms.cones, 'cone')}, {len(terms.functions):,} assumed convex.")
     if convex.perspectives:
         lines.append(f"Perspective reformulation: {counted(convex.perspectives, 'term')} that a binary switches off.")

@@ -30,6 +30,10 @@ _UNDEFINED = (ValueError, ArithmeticError, TypeError)
 _SAMPLES, _SAMPLES_EACH = 40, 10
 
 
+class NotSmooth(Exception):
+    """A function has no tangent anywhere."""
+
+
 def substituted(node: Any, given: Callable[[Any], Any]) -> Any:
     """A copy of an expression, with what `given` returns for each free variable, and numbers for all that is fixed."""
     if node.__class__ in native_types:
@@ -93,14 +97,14 @@ class Smooth:
     def examine(self) -> tuple[Array, Array] | None:
         """Set the anchor. Return two points, if any are found, such that the tangent at one is too high at the other.
 
-        Raise ValueError if it has a value and a gradient at none of the points tried.
+        Raise NotSmooth if it has a value and a gradient at none of the points tried.
         """
         points = self._samples()
         values = np.array([self.value(point) for point in points])
         slopes = np.array([self.gradient(point) for point in points])
         usable = np.flatnonzero(np.isfinite(slopes).all(axis=1) & (np.abs(values) < 1e100))
         if not len(usable):
-            raise ValueError("it has no value or no derivative within its variables' bounds")
+            raise NotSmooth
         points, values, slopes = points[usable], values[usable], slopes[usable]
         self.anchor = points[np.argsort(np.abs(slopes).max(axis=1))[len(points) // 4]]
         for point, level, slope in zip(points, values, slopes, strict=True):

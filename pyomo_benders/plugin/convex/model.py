@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from pyomo_benders import tolerances
 from pyomo_benders.errors import ModelError
 from pyomo_benders.plugin.convex.additions import Additions, Term
-from pyomo_benders.plugin.convex.functions import Smooth
+from pyomo_benders.plugin.convex.functions import NotSmooth, Smooth
 from pyomo_benders.plugin.convex.quadratic import stacked
 from pyomo_benders.plugin.convex.rules import Rules, Unsigned, Unverified
 from pyomo_benders.plugin.convex.sums import ONE, Affine, Sum, as_sum, combined, scaled
@@ -217,7 +217,14 @@ class _Reader:
         variables, size = [self._variables[j] for j in columns], min(abs(factor) for factor, _ in parts)
         expression = sum(factor / size * node for factor, node in parts)
         function = Smooth(expression, variables, self.new.lower[columns], self.new.upper[columns])
-        if (witnesses := function.examine()) is not None:
+        try:
+            witnesses = function.examine()
+        except NotSmooth:
+            raise ModelError(
+                f"{own.title} has a nonlinear term with no derivative or no value within its variables' bounds: "
+                f"{_text(parts, sign)}. Check the bounds, or write the term with further variables and constraints."
+            ) from None
+        if witnesses is not None:
             one, other = (
                 ", ".join(f"{v.name}={x:.4g}" for v, x in zip(variables[:5], point, strict=False))
                 for point in witnesses
