@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Rows
 from pyomo_benders.backends.clock import Status, Stop
-from pyomo_benders.problem.cuts import Cuts
+from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.program import Array
 from pyomo_benders.search.progress import Incumbent
 from pyomo_benders.search.rounding import promises, try_rounding
@@ -20,6 +20,8 @@ _POOL_ROUNDS = 30
 # Above the tolerance within which solvers call a row satisfied; a cut violated by less would not move them.
 _LAZY_VIOLATION = 2 * tolerances.FEASIBILITY
 _FRACTIONAL_VIOLATION = 1e-5
+# After an infeasible point, another is evaluated this share of the way to the incumbent.
+_INWARDS = 0.3
 
 
 def single_tree(search: Search, cuts: Cuts, root_only: bool = False) -> None:
@@ -126,6 +128,15 @@ class _Separator:
         self.progress.check_limits()
         rough = (self.progress.upper, float(self.layout.master.cost @ raw + theta.sum()))
         cuts = self.search.selection.cuts(point, theta, (raw, theta), tolerance, rough)
+        if len(cuts) and (cuts.group == FEASIBILITY_CUT).all():
+            cuts = Cuts.join([cuts, self.layout.violated(self._further_in(point), raw, theta, tolerance)])
         self.progress.count(cuts)
         self.progress.end_iteration("tree")
         return cuts
+
+    def _further_in(self, point: Array) -> Cuts:
+        """An infeasible point says nothing about costs. One nearer the incumbent does, or finds a deeper obstacle."""
+        search, incumbent = self.search, self.progress.incumbent
+        if incumbent is None:
+            return Cuts.none(len(point))
+        return search.evaluate(search.tidy(point + _INWARDS * (incumbent.point - point))).cuts
