@@ -8,7 +8,10 @@ prices. The answer stands once the knapsacks at those prices cost no less.
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +19,7 @@ from scipy import sparse
 from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Backend, Request, Verdict
 from pyomo_benders.problem.program import Array, Program, rank_within, row_maxima, row_of_entries
-from pyomo_benders.recourse.sifting import Sides
+from pyomo_benders.recourse.sifting import Sides, SiftedLp, WholeLp
 
 # With ties, this beats a warm solver from so many columns on, if no column is in more ties than this.
 _FEWEST_COLUMNS, _TIES_PER_COLUMN = 3000, 3
@@ -24,6 +27,8 @@ _FEWEST_COLUMNS, _TIES_PER_COLUMN = 3000, 3
 _EXCHANGES = 100
 # Prices may move by this multiple of the distance at which a column outside the small LP comes into play.
 _TRUST = 2.0
+# After so many small LPs a point goes to the plain LP, and all later points do after so many recent failures.
+_ROUNDS, _MOST_FAILURES, _FORGETTING = 3, 3.0, 0.9
 
 
 def block_rows(program: Program, optional: Array, linked: Array) -> Array | None:
@@ -85,7 +90,12 @@ class _Filled:
 
 
 class KnapsackLp:
-    def __init__(self, backend: Backend, program: Program, rows: Array) -> None:
+    """`plain` opens the LP in a solver, for the points at which the prices have too far to go."""
+
+    def __init__(
+        self, backend: Backend, program: Program, rows: Array, plain: Callable[[], WholeLp | SiftedLp] | None = None
+    ) -> None:
+        self._plain, self._failures = plain and cache(plain), 0.0
         self._backend, self._program, self._rows = backend, program, rows
         self._ties = np.setdiff1d(np.arange(program.rows), rows)
         blocks, ties = program.matrix[rows], program.matrix[self._ties]
@@ -115,6 +125,16 @@ class KnapsackLp:
         return _Slots(column, weight[column], cost[column], tie[:, column], load[:, column])
 
     def solve(self, sides: Sides, request: Request) -> Answer:
+        answer = self._by_exchanges(sides, request) if self._failures < _MOST_FAILURES else None
+        self._failures = self._failures + 1 if answer is None else _FORGETTING * self._failures
+        if answer is None:
+            assert self._plain is not None
+            answer = self._plain().solve(sides, request)
+            if answer.duals is not None:
+                self._prices = answer.duals[self._ties] / self._scale
+        return answer
+
+    def _by_exchanges(self, sides: Sides, request: Request) -> Answer | None:
         slots, room, target = self._open(sides)
         if (room.sum(axis=1) < target - tolerances.SHARP).any() or (target < -tolerances.SHARP).any():
             return Answer(Verdict.NO_OPTIMUM)
@@ -126,7 +146,7 @@ class KnapsackLp:
         prices, count = np.where(used, self._prices, 0.0), _EXCHANGES * max(int(used.sum()), 4)
         priced = slots.priced(prices)
         filled = _fill(priced, room, target)
-        while True:
+        for _ in itertools.count() if self._plain is None else range(_ROUNDS):
             chosen, trust = self._doubtful(slots, room, filled, count)
             program = self._exchanges(sides, slots, room, filled, chosen, prices, trust)
             answer = self._backend.open(program).solve(request)
@@ -149,6 +169,7 @@ class KnapsackLp:
             if trust == np.inf:
                 return Answer(Verdict.NO_OPTIMUM)
             count *= 2
+        return None
 
     def _open(self, sides: Sides) -> tuple[_Slots, Array, Array]:
         """The slots without the places that are closed in every block, the room in each, and each block's total."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import tempfile
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -278,11 +278,8 @@ class Oracle:
             optional = np.append(self._optional, np.zeros(program.columns - len(self._optional), bool))
             linked = np.diff(self._technology.indptr) > 0
             blocks = block_rows(program, optional, linked) if self._backend.warm and not phase_one else None
-            self._lps[phase_one] = (
-                open_lp(self._backend, program, optional, linked)
-                if blocks is None
-                else KnapsackLp(self._backend, program, blocks)
-            )
+            plain = partial(open_lp, self._backend, program, optional, linked)
+            self._lps[phase_one] = plain() if blocks is None else KnapsackLp(self._backend, program, blocks, plain)
         return self._lps[phase_one].solve(sides, Request(self._clock, self._sharp))
 
     def _checked(self, answer: Answer) -> tuple[Array, Array]:

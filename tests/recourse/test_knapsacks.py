@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -91,3 +92,17 @@ def test_blocks_without_an_upper_side(reward):
     for row in model.served.values():
         row.set_value(row.body >= 1)
     assert_optimal(model, solve(model, rel_gap=1e-8), whole_optimum(model))
+
+
+def test_dear_shortages_send_the_prices_too_far_for_small_lps(monkeypatch):
+    monkeypatch.setattr("pyomo_benders.recourse.knapsacks._EXCHANGES", 2)
+    model = facility_location.build(facility_location.generate(10, 320, ratio=1.5))
+    model.short = pyo.Var(model.customers, domain=pyo.NonNegativeReals)
+    for j, row in model.served.items():
+        row.set_value(row.body + model.short[j] == 1)
+    model.total.expr += 1e5 * sum(model.short.values())
+    problem = arrays(model)
+    recourse = LinearRecourse(problem, 1, HIGHS, Clock())
+    for point in np.random.default_rng(0).random((6, 10)):
+        assert recourse.evaluate(Query(point)).costs[0] == pytest.approx(recourse_cost(problem, point))
+    assert recourse.oracles[0]._lps[False]._failures > 0
