@@ -90,7 +90,8 @@ OPTIONS: dict[str, tuple[Any, Callable[[Any], Any], str]] = {
     "lp_solver": (
         "auto",
         _NAME,
-        "The solver of the subproblems and of the root relaxation. It must give duals. block_ipm is for huge subproblems.",
+        "The solver of the subproblems and of the root relaxation. It must give duals. block_ipm is for huge "
+        "subproblems.",
     ),
     "mip_solver_options": (None, _PASSED, "Options passed on to mip_solver."),
     "lp_solver_options": (None, _PASSED, "Options passed on to lp_solver."),
