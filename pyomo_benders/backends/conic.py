@@ -68,10 +68,13 @@ class ConicProgram:
             return None, None
         return None if "PrimalInfeasible" in status else values, duals
 
-    def solve(self, shift: Array) -> Answer:
+    def solve(self, shift: Array, enough: float = 0.0) -> Answer:
+        """If Clarabel stalls, relative residuals and a gap below `enough` count as optimal."""
         self._solver.update(b=np.append(self._sides, shift))
         solution = self._solver.solve()
-        if solution.status != clarabel.SolverStatus.Solved:
+        gap = abs(solution.obj_val - solution.obj_val_dual) / max(1.0, abs(solution.obj_val))
+        near = str(solution.status) == "AlmostSolved" and max(solution.r_prim, solution.r_dual, gap) < enough
+        if solution.status != clarabel.SolverStatus.Solved and not near:
             return Answer(Verdict.UNFINISHED, detail=str(solution.status))
         weights = -self._sign * np.array(solution.z)[: len(self._sign)]
         duals = np.bincount(self._origin, weights, self._rows)[: self._rows].astype(float)
