@@ -15,6 +15,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.modeling.blocks import DUAL_SUFFIXES, import_suffixes
 from pyomo_benders.plugin.compile import Compiled, compile_model
+from pyomo_benders.plugin.convex.fallback import retried
 from pyomo_benders.plugin.convex.review import reviewed
 from pyomo_benders.plugin.decomposition import describe_split, split_model
 from pyomo_benders.plugin.options import BendersConfig
@@ -103,7 +104,7 @@ def solve_model(model: Any, config: BendersConfig, duals: bool, needs_objective:
         if isinstance(split, ConvexPartition):
             _warn_of_suffixes(model)
             settings = for_convex(settings, split)
-        review = partial(_reviewed, compiled, split)
+        review = partial(_finished, compiled, split, settings, clock)
         outcome, log = _logged(split.problem, describe_split(compiled, split), config, settings, clock, review)
     return Solved(compiled, split, outcome, log, clock.elapsed)
 
@@ -116,14 +117,22 @@ def _warn_of_suffixes(model: Any) -> None:
             )
 
 
-def _reviewed(compiled: Compiled, split: Partition, outcome: Outcome, log: Log) -> Outcome:
+def _finished(
+    compiled: Compiled, split: Partition, settings: Settings, clock: Clock, outcome: Outcome, log: Log
+) -> Outcome:
     if compiled.convex is None or not isinstance(split, ConvexPartition):
         return outcome
-    outcome = replace(outcome, subproblems=split.proper)
-    if outcome.values is None:
-        return outcome
-    values = _unpermuted(outcome.values, split.columns)[: len(compiled.variables)]
-    return reviewed(outcome, compiled.convex, compiled.program, compiled.variables, values, compiled.maximize, log)
+    convex, variables = compiled.convex, compiled.variables
+
+    def checked(outcome: Outcome) -> Outcome:
+        if outcome.values is None:
+            return outcome
+        values = _unpermuted(outcome.values, split.columns)[: len(variables)]
+        return reviewed(outcome, convex, compiled.program, variables, values, compiled.maximize, log)
+
+    first = checked(replace(outcome, subproblems=split.proper))
+    second = retried(first, convex, split, settings, clock, log)
+    return first if second is first else checked(second)
 
 
 def statistics(outcome: Outcome) -> dict[str, Any]:

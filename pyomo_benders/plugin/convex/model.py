@@ -26,6 +26,12 @@ from pyomo_benders.problem.program import Array, Program, cost_unit
 from pyomo_benders.problem.terms import Terms
 
 OBJECTIVE = -1
+# Expressions, each with its factor.
+Parts = list[tuple[float, Any]]
+
+
+class _Nonconvex(ModelError):
+    """A term was shown not to be convex."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +40,7 @@ class Curved:
 
     component: Any
     row: int
-    parts: list[tuple[float, Any]]
+    parts: Parts
 
     @property
     def title(self) -> str:
@@ -156,7 +162,7 @@ class _Reader:
             f"nonconvex: {_text(own.parts)}. Keep only the side that binds, as in cost >= x**2."
         )
 
-    def _sum(self, parts: list[tuple[float, Any]]) -> Sum:
+    def _sum(self, parts: Parts) -> Sum:
         if not all(math.isfinite(factor) for factor, _ in parts):
             raise ValueError("a coefficient is NaN or infinite")
         return Sum.of((factor, as_sum(node, self._columns)) for factor, node in parts)
@@ -189,31 +195,51 @@ class _Reader:
         curved = self._in_groups(own, [(sign * factor, node) for factor, node in own.parts], rules, sign)
         return combined([(1.0, self._linear(own, sign, side)), (1.0, curved)])
 
-    def _in_groups(self, own: Curved, parts: list[tuple[float, Any]], rules: Rules, sign: float) -> Affine:
+    def _in_groups(self, own: Curved, parts: Parts, rules: Rules, sign: float) -> Affine:
         """Parts that share no variable are convex each by itself, or their sum is not."""
         parts = [piece for part in parts for piece in _summands(*part)]
         sums = [self._sum([part]) for part in parts]
         forms = [total.affine for total in sums if total.linear]
         parts = [part for part, total in zip(parts, sums, strict=True) if not total.linear]
-        uses = [{self._columns[id(v)]: 1.0 for v in identify_variables(node, include_fixed=False)} for _, node in parts]
-        pattern = stacked(uses, None, self._program.columns + 1)
-        group = connected_components(sparse.block_array([[None, pattern], [pattern.T, None]]), directed=False)[1]
-        groups: dict[int, list[int]] = {}
-        for k in range(len(parts)):
-            groups.setdefault(group[k], []).append(k)
-        for members in groups.values():
-            together, sizes = [parts[k] for k in members], self.new.sizes()
-            total = self._sum(together)
-            try:
-                forms.append(rules.above(total))
-            except Unverified:
-                self.new.take_back(sizes)
-                if not total.atoms:
-                    raise _nonconvex(own, together, sign, "") from None
-                forms.append(self._assumed(own, together, sorted({j for k in members for j in uses[k]}), sign))
+        for together in self._groups(parts, np.ones(self._program.columns, bool)):
+            forms.append(self._by_subproblem(own, together, rules, sign))
         return combined((1.0, form) for form in forms)
 
-    def _assumed(self, own: Curved, parts: list[tuple[float, Any]], columns: list[int], sign: float) -> Affine:
+    def _used(self, parts: Parts) -> list[int]:
+        return sorted({self._columns[id(v)] for _, node in parts for v in identify_variables(node, False)})
+
+    def _groups(self, parts: Parts, joining: Array) -> list[Parts]:
+        """The parts that are connected through the columns in a mask. Those that have none are one group."""
+        uses = [{j: 1.0 for j in self._used([part]) if joining[j]} or {ONE: 1.0} for part in parts]
+        pattern = stacked(uses, None, self._program.columns + 1)
+        group = connected_components(sparse.block_array([[None, pattern], [pattern.T, None]]), directed=False)[1]
+        groups: dict[int, Parts] = {}
+        for k, part in enumerate(parts):
+            groups.setdefault(group[k], []).append(part)
+        return list(groups.values())
+
+    def _by_subproblem(self, own: Curved, parts: Parts, rules: Rules, sign: float) -> Affine:
+        """Parts that meet only in the master stay apart if each can be convex, or they would tie their subproblems."""
+        recourse, sizes = ~self.new.master, self.new.sizes()
+        shares = self._groups(parts, recourse) if len(parts) > 1 else []
+        if sum(recourse[self._used(share)].any() for share in shares) > 1:
+            try:
+                return combined([(1.0, self._as_one(own, share, rules, sign)) for share in shares])
+            except _Nonconvex:
+                self.new.take_back(sizes)
+        return self._as_one(own, parts, rules, sign)
+
+    def _as_one(self, own: Curved, parts: Parts, rules: Rules, sign: float) -> Affine:
+        total, sizes = self._sum(parts), self.new.sizes()
+        try:
+            return rules.above(total)
+        except Unverified:
+            self.new.take_back(sizes)
+        if not total.atoms:
+            raise _nonconvex(own, parts, sign, "")
+        return self._assumed(own, parts, self._used(parts), sign)
+
+    def _assumed(self, own: Curved, parts: Parts, columns: list[int], sign: float) -> Affine:
         variables, size = [self._variables[j] for j in columns], min(abs(factor) for factor, _ in parts)
         expression = sum(factor / size * node for factor, node in parts)
         function = Smooth(expression, variables, self.new.lower[columns], self.new.upper[columns])
@@ -261,13 +287,13 @@ def _summands(factor: float, node: Any) -> Iterator[tuple[float, Any]]:
         yield factor, node
 
 
-def _text(parts: list[tuple[float, Any]], sign: float = 1.0) -> str:
+def _text(parts: Parts, sign: float = 1.0) -> str:
     text = str(sum(sign * factor * node if abs(factor) != 1 or len(parts) > 1 else node for factor, node in parts[:8]))
     return text if len(text) <= 120 and len(parts) <= 8 else f"{text[:120]} ..."
 
 
-def _nonconvex(own: Curved, parts: list[tuple[float, Any]], sign: float, evidence: str) -> ModelError:
-    return ModelError(
+def _nonconvex(own: Curved, parts: Parts, sign: float, evidence: str) -> ModelError:
+    return _Nonconvex(
         f"{own.title} has a nonlinear term that is nonconvex: {_text(parts, sign)}.{evidence} A term must be convex "
         "where it is minimized or on the smaller side, and concave otherwise. Linearize it, narrow its variables' "
         "bounds, or fix some of them."

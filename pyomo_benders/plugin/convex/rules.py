@@ -61,11 +61,16 @@ class Rules:
         return (any(signs) if strict else all(signs)) or new.nonnegative(combined([(1.0, p), (1.0, q)]))
 
     def _ordered(self, p: Affine, q: Affine) -> tuple[Affine, Affine]:
-        """The same product, with the side that has integer variables second, and its largest coefficient 1."""
+        """The same product, with the side that has integer variables second, and its largest coefficient 1.
+
+        An error in the first side is multiplied by the second. So one that can be large shares a small factor.
+        """
         integer = self._new.linear.integer
         if all(j == ONE or (j < len(integer) and integer[j]) for j in p):
             p, q = q, p
         size = largest(q) or 1.0
+        if -self._new.least(scaled(-1 / size, q)) > 1:
+            size /= min(1.0, math.sqrt(largest(p) * size)) or 1.0
         return scaled(size, p), scaled(1 / size, q)
 
     def _inner(self, total: Sum, sign: float = 1.0) -> Affine:

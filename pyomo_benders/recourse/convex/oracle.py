@@ -15,6 +15,7 @@ from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Backend, Request, Verdict
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.backends.nlp import Nlp
+from pyomo_benders.errors import SolverError
 from pyomo_benders.problem.cuts import Cuts
 from pyomo_benders.problem.program import Array, Program, cost_unit, homogeneous, least_terms
 from pyomo_benders.problem.ranges import implied_bounds
@@ -31,6 +32,8 @@ _CLOSE = tolerances.TIGHT / 20
 _ROUNDS, _PROPOSING = 80, (0, 2, 6)
 # Within the solvers' tolerances, so many rounds without a gain end it.
 _IDLE = 4
+# The tangents start afresh when the LP solver fails on them, up to this many times.
+_FAILURES = 10
 # On a cone's boundary, a cut this far off is tried on the master before it is made steeper.
 _FAR = 1e-4
 # Where no incumbent is at stake, the tangents may miss this share of the cost, and get this many rounds.
@@ -53,12 +56,24 @@ class _Best:
     costs: Array
 
 
-class _SharpOracle(Oracle):
-    """The LP solver's usual tolerance, summed over hundreds of tangents, can be more than the gap that is asked."""
+class _TooSteep(SolverError):
+    """The LP solver has failed, as it can on the tangents near a cone's boundary."""
 
-    def __init__(self, bundle: Bundle, backend: Backend, clock: Clock, lifting: str) -> None:
+
+class _TangentLp(Oracle):
+    """`sharp` tightens the solver's tolerance, which hundreds of tangents can add up to more than the gap.
+
+    If it has `answered` before, a failure is put down to the newer tangents.
+    """
+
+    def __init__(
+        self, bundle: Bundle, backend: Backend, clock: Clock, lifting: str, sharp: bool, answered: bool
+    ) -> None:
         super().__init__(bundle, backend, clock, lifting)
-        self._sharp = True
+        self._sharp, self._answered = sharp, answered
+
+    def _give_up(self, program: Program, reason: str) -> SolverError:
+        return _TooSteep(reason) if self._answered else super()._give_up(program, reason)
 
 
 class ConvexOracle:
@@ -84,11 +99,12 @@ class ConvexOracle:
         linked = np.flatnonzero(np.diff(b[:, : bundle.program.columns].indptr) == 0)
         self._b, self._b_constant = b[linked][:, bundle.program.columns :], terms.constant[1 + 3 * linked]
         self._wide = _wide_bounds(bundle, terms, master)
-        self._kind = Oracle
+        self._sharp, self._answered, self._failures = False, False, 0
         self._lp = self._opened()
 
     def _opened(self) -> Oracle:
-        return self._kind(self._tangents.relaxation(self._patience), self._backend, self._clock, self._lifting)
+        relaxation = self._tangents.relaxation(self._patience)
+        return _TangentLp(relaxation, self._backend, self._clock, self._lifting, self._sharp, self._answered)
 
     @property
     def lp(self) -> Oracle:
@@ -98,7 +114,16 @@ class ConvexOracle:
 
     def _ask_lp(self, query: Query) -> Reply:
         """An LP solver takes a reduced cost of 1e-8 for zero. It is not, if the term is log x and x can be 1e9."""
-        reply = self.lp.ask(query)
+        try:
+            reply = self.lp.ask(query)
+        except _TooSteep:
+            self._failures += 1
+            if self._failures > _FAILURES:
+                raise Stop(Status.STALLED) from None
+            self._tangents.clear()
+            self._sharp = False
+            return self._ask_lp(query)
+        self._answered = True
         if self._wide is None or reply.costs is None or reply.cuts.multipliers is None or query.direction:
             return reply
         bundle = self.lp.bundle
@@ -205,7 +230,7 @@ class ConvexOracle:
             if gaps.max() <= tolerances.TIGHT:
                 if idle >= _IDLE:
                     break
-                self._kind = _SharpOracle
+                self._sharp = True
             wanted = (gaps > min(_CLOSE, gaps.max() / 10))[self._term_part] & (terms.shortfall(reply.values) > 0)
             edge = self._tangents.cut_off(terms.arguments(reply.values), wanted, query.direction)
             if edge and turn and gaps.max() > _FAR:

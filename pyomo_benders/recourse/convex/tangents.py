@@ -6,6 +6,7 @@ at any point. Solvers only suggest which slopes and points to take.
 
 from __future__ import annotations
 
+import zlib
 from dataclasses import replace
 
 import numpy as np
@@ -53,9 +54,12 @@ class Tangents:
         self._distance = np.ones(len(terms.functions))
         # Whether rows have come since `relaxation` was last called.
         self.changed = True
+        # Functions' tangents that wait to be added: the term, the slope and the constant.
+        self._touched: list[tuple[int, Array, float]] = []
         self._add_signs()
         for k, function in enumerate(terms.functions):
             self._touch(k, function.anchor)
+        self._add_touched()
         self.pin()
 
     def _add_signs(self) -> None:
@@ -71,6 +75,10 @@ class Tangents:
     def pin(self) -> None:
         """Keep the rows so far for ever."""
         self._last_used[:] = _FOR_EVER
+
+    def clear(self) -> None:
+        """Drop all rows that are not pinned."""
+        self._last_used[self._last_used < _FOR_EVER], self.changed = -_FOR_EVER, True
 
     def relaxation(self, patience: int) -> Bundle:
         """The bundle with the tangents, after dropping those that were slack at the last so many points."""
@@ -121,6 +129,7 @@ class Tangents:
                 for near in (point - step, point + step):
                     if ((function.lower <= near) & (near <= function.upper)).all():
                         self._touch(k, near)
+        self._add_touched()
 
     def cut_off(self, arguments: Array, wanted: Array, direction: bool) -> bool:
         """Add tangents against the arguments for the terms in a mask. True if one of them is on a boundary."""
@@ -143,6 +152,7 @@ class Tangents:
         for k in np.flatnonzero(wanted[terms.cones :]).tolist():
             own = self._arguments_of(k, arguments)
             edge |= self._far_along(k, own[1:]) if direction else self._towards(k, own[0], own[1:])
+        self._add_touched()
         return edge
 
     def _arguments_of(self, k: int, arguments: Array) -> Array:
@@ -175,16 +185,23 @@ class Tangents:
         return True
 
     def _touch(self, k: int, point: Array) -> bool:
-        function, term = self._terms.functions[k], self._terms.cones + k
-        point = np.clip(point, function.lower, function.upper)
-        found = _tangent(function, point)
+        function = self._terms.functions[k]
+        found = _tangent(function, np.clip(point, function.lower, function.upper))
         if found is not None:
-            columns = np.arange(*self._terms.start[term : term + 2])
-            row = (np.append(1.0, -found[0]), columns, [0, len(columns)])
-            weights = sparse.csr_array(row, shape=(1, len(self._terms.constant)))
-            name = np.array([hash(found[0].astype(np.float32).tobytes()) % 2**52], float)
-            self._add(weights, np.array([found[1]]), np.array([term]), name)
+            self._touched.append((self._terms.cones + k, *found))
         return found is not None
+
+    def _add_touched(self) -> None:
+        if not self._touched:
+            return
+        (terms, slopes, constants), start = zip(*self._touched, strict=True), self._terms.start
+        entries = np.concatenate([np.append(1.0, -slope) for slope in slopes])
+        columns = np.concatenate([np.arange(start[term], start[term + 1]) for term in terms])
+        ends = np.cumsum([0, *(1 + len(slope) for slope in slopes)])
+        weights = sparse.csr_array((entries, columns, ends), shape=(len(terms), len(self._terms.constant)))
+        names = np.array([zlib.crc32(slope.astype(np.float32).tobytes()) for slope in slopes], float)
+        self._touched = []
+        self._add(weights, np.array(constants), np.array(terms), names)
 
     def _add_slopes(self, cones: Array, slopes: Array) -> None:
         power = self._terms.power[cones]
