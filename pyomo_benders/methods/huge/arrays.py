@@ -166,7 +166,8 @@ class Maker:
         name = f"piece {k} of {self._name}" if isinstance(self._given, Blocks) else self._name
         piece = _piece(made, name, self._sign, self._masters, self._links)
         program = piece.program
-        numbers = (program.cost, program.matrix.data, piece.linking.data, program.row_lower, program.row_upper)
+        numbers = [program.cost, program.lower, program.upper, program.row_lower, program.row_upper]
+        numbers += [matrix.data for matrix in (program.matrix, piece.technology, piece.linking)]
         checksum = sum(int(array.view(np.uint64).sum()) for array in map(np.ascontiguousarray, numbers))
         found = (program.columns, program.rows, program.matrix.nnz + piece.linking.nnz, checksum)
         if self.seen.setdefault(k, found) != found:

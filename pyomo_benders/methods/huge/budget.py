@@ -10,12 +10,13 @@ from pyomo_benders.recourse.block_angular import memory
 
 @dataclass(frozen=True)
 class Size:
-    """A subproblem's variables, and its matrix entries or, if it can be sifted, its one-row blocks."""
+    """A subproblem's variables and matrix entries. If it can be sifted, also its blocks and its sample's columns."""
 
     pieces: int
     columns: int
     entries: float = 0.0
     blocks: float | None = None
+    sample: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -42,11 +43,17 @@ class Budget:
         others = [size for size in sizes if size.blocks is None]
         numbers = [size.columns + size.entries for size in others]
         held = sum(numbers) if resident else max(numbers, default=0)
-        solved = max(memory.BYTES_SOLVED * max(numbers, default=0), memory.BYTES_PER_BLOCK * max(blocks, default=0))
+        samples = [size.sample for size in sizes if size.blocks is not None]
+        solved = max(
+            memory.BYTES_SOLVED * max(numbers, default=0),
+            memory.BYTES_PER_BLOCK * max(blocks, default=0),
+            memory.BYTES_PER_SAMPLE_COLUMN * max(samples, default=0),
+        )
         if self.checkpoint:  # its fingerprint is taken of each subproblem as a whole
             solved = max(solved, memory.BYTES_PER_PIECE_COLUMN * max((size.columns for size in sizes), default=0))
-        solutions = memory.BYTES_PER_KEPT_BLOCK * sum(blocks) + 48 * sum(size.columns for size in others)
-        return self._reading(sizes) + memory.BYTES_HELD * held + solved + solutions
+        kept = memory.BYTES_PER_KEPT_BLOCK * sum(blocks) + memory.BYTES_PER_KEPT_SAMPLE_COLUMN * sum(samples)
+        kept += memory.BYTES_PER_KEPT_COLUMN * sum(size.columns for size in others)
+        return self._reading(sizes) + memory.BYTES_HELD * held + solved + kept
 
     def plan(self, sizes: Sequence[Size]) -> tuple[bool, float]:
         """Whether the subproblems that cannot be sifted all stay in memory, and the estimate. Refuses if none fits."""

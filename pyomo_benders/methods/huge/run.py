@@ -24,7 +24,7 @@ from pyomo_benders.recourse.block_angular.memory import available_memory
 from pyomo_benders.recourse.block_angular.pieces import Pieces
 from pyomo_benders.recourse.block_angular.sheets import Border, sheets_of
 from pyomo_benders.recourse.block_angular.source import Source
-from pyomo_benders.recourse.block_angular.table import Allowance, Table
+from pyomo_benders.recourse.block_angular.table import Allowance, Table, may_sift, sample_share
 from pyomo_benders.search.settings import Outcome
 
 # From this many variables on, a sweep over them is too dear to spend at every node of a single tree.
@@ -117,6 +117,8 @@ def _guess(source: Source, master: Program, whole: bool, clock: Clock) -> Size:
     split = None if whole else _with_structure(source)
     piece = (split or source).make(0)
     times = source.columns / piece.program.columns
-    sheets = None if split is None else sheets_of(piece, Border(split, master))
-    blocks = None if sheets is None else times * sum(len(sheet.size) for sheet in sheets)
-    return Size(source.pieces, source.columns, times * (piece.program.matrix.nnz + piece.linking.nnz), blocks)
+    size = Size(source.pieces, source.columns, times * (piece.program.matrix.nnz + piece.linking.nnz))
+    if split is None or not may_sift(split) or (sheets := sheets_of(piece, Border(split, master))) is None:
+        return size
+    sample = sum(sheet.cost.size * sample_share(split, sheet.cost.shape[1]) for sheet in sheets)
+    return replace(size, blocks=times * sum(len(sheet.size) for sheet in sheets), sample=times * sample)

@@ -25,6 +25,17 @@ FEWEST_BLOCKS = 500
 _SAMPLE_COLUMNS, _BLOCKS_PER_ROW, _LARGEST_SHARE = 60_000, 8, 0.25
 
 
+def may_sift(source: Source) -> bool:
+    """Whether the linking rows are few enough, and can be met."""
+    return len(source.row_lower) <= MOST_LINKING_ROWS and not (source.row_lower > source.row_upper).any()
+
+
+def sample_share(source: Source, width: float) -> float:
+    """The share of the blocks with this many columns that goes into the sample."""
+    wanted = max(_SAMPLE_COLUMNS, _BLOCKS_PER_ROW * len(source.row_lower) * width)
+    return min(wanted / source.columns, _LARGEST_SHARE)
+
+
 class Allowance:
     """The bytes that are left for keeping sheets, and the most that a subproblem may take while it is solved."""
 
@@ -53,7 +64,7 @@ class Table:
     @staticmethod
     def read(source: Source, master: Program, allowance: Allowance, mapper: Mapper, clock: Clock) -> Table | None:
         """Go through the pieces once. None unless they hold many blocks, all of which fit on sheets."""
-        if len(source.row_lower) > MOST_LINKING_ROWS or (source.row_lower > source.row_upper).any():
+        if not may_sift(source):
             return None
         table = Table(source, master, allowance, clock)
         found = list(mapper(table._read_piece, range(source.pieces)))
@@ -78,10 +89,8 @@ class Table:
             floor += float(
                 sheet.size @ np.where(sheet.limit > 0, sheet.cost, np.inf).min(axis=1).clip(max=sheet.cost.max())
             )
-            wanted = max(_SAMPLE_COLUMNS, _BLOCKS_PER_ROW * self.border.rows * sheet.cost.shape[1])
-            sample.append(
-                sheet.sample(int(np.ceil(len(sheet.size) * min(wanted / self._source.columns, _LARGEST_SHARE))))
-            )
+            blocks, width = sheet.cost.shape
+            sample.append(sheet.sample(int(np.ceil(blocks * sample_share(self._source, width)))))
             self._note(sheet)
         return floor, sample
 
