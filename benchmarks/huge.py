@@ -1,8 +1,8 @@
 """The block-angular interior-point method on multi-period facility location.
 
-python -m benchmarks.huge size 100 100000 3        time and memory on locations × customers × periods
-python -m benchmarks.huge peer 100 1000 3          the same, beside HiGHS's interior-point method as lp_solver
-python -m benchmarks.huge simplex 20 5000 3        the same, beside HiGHS's simplex method
+python -m benchmarks.huge 100 100000 3                     time and memory on locations × customers × periods
+python -m benchmarks.huge 100 1000 3 --beside ipm cold     the same, beside HiGHS's interior-point method as lp_solver
+python -m benchmarks.huge 20 3000 1 --beside simplex       the same, beside HiGHS's simplex method
 """
 
 import argparse
@@ -14,16 +14,18 @@ from scipy import sparse
 
 import pyomo_benders as benders
 from benchmarks.timing import Run, apart, header, row
+from examples import facility_location
 from examples import multi_period_facility as example
 from pyomo_benders.backends.base import Backend
 from pyomo_benders.backends.highs import Highs
 
-IPM = {"lp_solver": "block_ipm"}
 HIGHS_IPM = {"lp_solver": "highs", "lp_solver_options": {"solver": "ipm"}}
-PEERS = {
-    "size": {},
-    "peer": {"HiGHS interior point, cold": HIGHS_IPM | {"cold": True}, "HiGHS interior point": HIGHS_IPM},
-    "simplex": {"HiGHS simplex": {"lp_solver": "highs"}},
+WAYS = {
+    "block_ipm": {"lp_solver": "block_ipm"},
+    "one-thread": {"lp_solver": "block_ipm", "threads": 1},
+    "ipm": HIGHS_IPM,
+    "cold": HIGHS_IPM | {"cold": True},
+    "simplex": {"lp_solver": "highs"},
 }
 
 
@@ -61,14 +63,33 @@ def with_docks(instance):
         )
 
 
+def classic(locations, customers):
+    """The model of examples/facility_location.py, which has one period and no shortage, with its rows x ≤ y."""
+    data = facility_location.generate(locations, customers, ratio=3)
+    sites, shares = sparse.eye_array(locations), locations * customers
+    served = sparse.kron(sparse.eye_array(customers), np.ones((1, locations)))
+    links = [sparse.diags_array(data.capacity), sparse.kron(np.ones((customers, 1)), sites)]
+    sides = [np.append(np.ones(customers), np.full(locations + shares, side)) for side in (-np.inf, 0)]
+    recourse = benders.Arrays(
+        data.cost.T.ravel(),
+        sparse.vstack([served, sparse.kron(data.demand[None], sites), sparse.eye_array(shares)]),
+        row_lower=sides[0],
+        row_upper=sides[1],
+        technology=-sparse.vstack([sparse.csr_array((customers, locations)), *links]),
+    )
+    # The recipe is for about ten customers to a location. With more, it would pay to open them all.
+    return benders.Arrays(data.fixed_cost * customers / (10 * locations), upper=1, integer=True), [recourse]
+
+
 def solve(kind, size, cold=False, **options):
     """`cold` gives HiGHS each LP whole and with presolve, since the engine's sifting is made for a warm simplex."""
     if cold:
         Highs.warm, Highs.open = False, Backend.open
     instance = (example.Instance if kind == "paper" else Planar)(*size)
-    if kind == "docks":
-        return benders.solve_arrays(example.master(instance), with_docks(instance), **{"rel_gap": 1e-3} | options)
-    return example.solve(instance, **options)
+    if kind in ("paper", "planar"):
+        return example.solve(instance, **options)
+    model = classic(*size[:2]) if kind == "classic" else (example.master(instance), with_docks(instance))
+    return benders.solve_arrays(*model, **{"rel_gap": 1e-3} | options)
 
 
 def run(kind, size, limit, options):
@@ -82,16 +103,16 @@ def run(kind, size, limit, options):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("what", choices=PEERS)
     parser.add_argument("size", type=int, nargs=3, help="locations, customers and periods")
-    parser.add_argument("--kind", choices=["paper", "planar", "docks"], default="paper")
+    parser.add_argument("--kind", choices=["paper", "planar", "classic", "docks"], default="paper")
+    parser.add_argument("--beside", nargs="+", choices=list(WAYS)[1:], default=[])
     parser.add_argument("--limit", type=float, help="seconds for each solve")
     parser.add_argument("--tee", action="store_true")
     arguments = parser.parse_args()
     header("instance", "subproblems in", "seconds", "GB", "objective", "gap", "cuts")
     runs = []
-    for name, options in ({"block_ipm": IPM} | PEERS[arguments.what]).items():
-        found, bound = apart(run, arguments.kind, arguments.size, arguments.limit, options | {"tee": arguments.tee})
+    for name in ["block_ipm", *arguments.beside]:
+        found, bound = apart(run, arguments.kind, arguments.size, arguments.limit, WAYS[name] | {"tee": arguments.tee})
         runs.append((found.objective, bound))
         figures = (
             found,
