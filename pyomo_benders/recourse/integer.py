@@ -60,6 +60,8 @@ class IntegerRecourse(Recourse):
         self.unit, self.on_demand = self._relaxation.unit, self._relaxation.on_demand
         self._parts: dict[int, tuple[Program, sparse.csr_array]] = {}
         self._gains: list[float] = []
+        # Subproblems that were allowed a gap at some point, and closed it all the same.
+        self._finished: dict[tuple[int, bytes], _Solved] = {}
 
     @property
     def relaxation(self) -> Recourse:
@@ -94,7 +96,10 @@ class IntegerRecourse(Recourse):
             strengthen = len(self._gains) < _TRIALS or float(np.mean(self._gains[-20:])) >= _WORTH_STRENGTHENING
 
             def solve(k: int, strengthen: bool = strengthen) -> _Solved:
-                return self._solve(k, point, relaxed[k], cuts.take(np.array([k])), strengthen)
+                if (key := (k, point.tobytes())) in self._finished:
+                    return self._finished.pop(key)
+                cut = cuts.take(np.array([k]))
+                return self._solve(k, point, relaxed[k], cut, strengthen and not query.gap, query.gap)
 
             for k, solved in zip(batch, self.map(solve, batch), strict=True):
                 if solved.values is None:
@@ -133,7 +138,7 @@ class IntegerRecourse(Recourse):
         slope = sparse.csr_array((signs, columns, np.cumsum([0, *map(len, links)])), shape=(len(links), self.columns))
         return 1 - slope @ point, slope
 
-    def _solve(self, k: int, point: Array, relaxed: Array, cut: Cuts, strengthen: bool) -> _Solved:
+    def _solve(self, k: int, point: Array, relaxed: Array, cut: Cuts, strengthen: bool, gap: float) -> _Solved:
         program, technology = self._part(k)
         shift, unit = technology @ point, cost_unit(program.cost)
         at_point = replace(
@@ -148,12 +153,14 @@ class IntegerRecourse(Recourse):
         ):
             return _Solved(rounded, reached)
         for sharp in (False, True):
-            answer = self._mip.solve(at_point, Request(self._clock, sharp, abs_gap=noise / unit))
+            answer = self._mip.solve(at_point, Request(self._clock, sharp, gap, noise / unit))
             if answer.verdict is Verdict.NO_OPTIMUM:
                 return _Solved(None)
             values = self._checked(at_point, answer)
             if values is not None:
                 bound = min(answer.bound * unit, float(program.cost @ values))
+                if gap and bound >= program.cost @ values - noise:
+                    self._finished[k, point.tobytes()] = _Solved(values, bound)
                 worth = strengthen and bound - reached > 1e3 * noise
                 return _Solved(values, bound, self._lift(k, cut, unit, (bound - reached) / 10) if worth else None)
         reason = answer.detail or "its solution does not hold once rounded"

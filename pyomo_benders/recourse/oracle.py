@@ -35,7 +35,8 @@ class Query:
     With `direction`, the point is a ray of the master, and the costs are the rates at which they grow along it.
     `widen` moves both sides of each row outwards. The cuts hold for the subproblems as they are, in every case.
     An evaluation may end as soon as it has proved a total recourse cost of `enough`, or once what it may have missed
-    is small beside the amount by which the total exceeds `hoped`.
+    is small beside the amount by which the total exceeds `hoped`. Integer subproblems may stop at the relative `gap`:
+    their cuts are then valid, but not tight.
     """
 
     point: Array
@@ -43,6 +44,7 @@ class Query:
     widen: Array | None = None
     enough: float = np.inf
     hoped: float = np.inf
+    gap: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from pyomo_benders.problem.program import Array
 from pyomo_benders.search.state import Search
 
 _THRESHOLDS = 12
-# A rounded point within this relative gap is worth solving integer subproblems for.
-_NEAR = 0.05
+# A rounded point within this relative gap is worth solving integer subproblems for, to this gap of their own.
+_NEAR, _FIRST_GAP = 0.05, 0.02
 
 
 def promises(search: Search, points: Array) -> Array:
@@ -55,5 +55,5 @@ def try_rounding(search: Search, point: Array, tries: int) -> None:
         worth_it = (
             value - progress.lower <= _NEAR * abs(progress.lower) or search.clock.elapsed > search.clock.remaining / 3
         )
-        if search.recourse.integer and progress.incumbent is None and worth_it:
-            search.settle(candidate)
+        if search.recourse.integer and progress.incumbent is None and worth_it and value < np.inf:
+            search.with_integers(candidate, _FIRST_GAP)

@@ -196,16 +196,20 @@ class Search:
 
     def settle(self, point: Array) -> Evaluation:
         """As `evaluate`, but with the subproblems' integers, unless the point proves no better than the incumbent."""
-        relaxed, key, progress = self.evaluate(point), point.tobytes(), self.progress
+        relaxed, key = self.evaluate(point), point.tobytes()
         if not self.recourse.integer or relaxed.costs is None:
             return relaxed
         if key not in self._settled:
-            with self.clock.charge("subproblems"):
-                found = self.recourse.exact(Query(point, enough=progress.upper - self.problem.master.cost @ point))
-            if found.costs is not None and found.values is not None:
-                progress.offer(Incumbent(point, found.costs, found.values))
-            self._settled[key] = self._pooled(found, point)
+            self._settled[key] = self.with_integers(point)
         return self._settled[key]
+
+    def with_integers(self, point: Array, gap: float = 0.0) -> Evaluation:
+        enough = self.progress.upper - self.problem.master.cost @ point
+        with self.clock.charge("subproblems"):
+            found = self.recourse.exact(Query(point, enough=enough, gap=gap))
+        if found.costs is not None and found.values is not None:
+            self.progress.offer(Incumbent(point, found.costs, found.values))
+        return self._pooled(found, point)
 
     def _pooled(self, evaluation: Evaluation, point: Array) -> Evaluation:
         cuts = self.condition(evaluation.cuts, point)

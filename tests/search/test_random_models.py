@@ -1,6 +1,7 @@
 """Status, optimum and duals against HiGHS on the whole model."""
 
 from collections import Counter
+from unittest import mock
 
 import numpy as np
 import pyomo.environ as pyo
@@ -8,7 +9,18 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from tests.support import BACK_ENDS, RULES, SEARCHES, RandomModel, ended, objective, solve
+import pyomo_benders as benders
+from tests.support import (
+    BACK_ENDS,
+    RULES,
+    SEARCHES,
+    RandomModel,
+    assert_optimal,
+    ended,
+    objective,
+    solve,
+    whole_optimum,
+)
 
 seeds = st.integers(0, 2**32)
 scales = st.sampled_from([1.0, 1.0, 1e-4, 1e3, 1e6])
@@ -59,3 +71,18 @@ def test_duals_prove_the_optimum(options, seed):
 @given(seed=seeds, scale=scales)
 def test_integer_recourse(options, seed, scale):
     RandomModel(seed, True, scale, integer_recourse=True).check(**options)
+
+
+@settings(max_examples=settings().max_examples // 4)
+@given(seed=seeds)
+def test_a_first_incumbent_far_from_its_own_optimum_does_no_harm(seed):
+    rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(range(3), domain=pyo.Binary), pyo.Var(range(2), range(14), domain=pyo.Binary)
+    m.cover = pyo.ConstraintList()
+    for k in (0, 0, 1, 1):
+        terms = [*m.x.values(), *m.y[k, :]]
+        m.cover.add(sum(int(rng.integers(1, 100)) * term for term in terms) >= 300)
+    m.total = pyo.Objective(expr=sum(int(rng.integers(40, 60)) * v for v in [*m.x.values(), *m.y.values()]))
+    benders.master(m.x)
+    with mock.patch.multiple("pyomo_benders.search.rounding", _FIRST_GAP=0.9, _NEAR=np.inf):
+        assert_optimal(m, solve(m), whole_optimum(m))
