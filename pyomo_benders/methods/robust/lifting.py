@@ -185,7 +185,13 @@ class LiftAndProject:
         visit, before = study.visit(point), search.penalty.largest
         visit.evaluate(ball.samples)
         with study.solvers.clock.charge("search"):
-            valid = not visit.infeasible and (search.penalty.exact_at(point) or search.verify(visit, price, levels))
+            valid = not visit.infeasible and search.penalty.exact_at(point)
+            # An outcome that exceeds γ although the penalty suffices for it shows only a solver's tolerance.
+            while not valid and not visit.infeasible and search.penalty.largest == before:
+                known, levels = len(visit.costs), np.maximum(levels, search.levels(visit, price))
+                valid = search.verify(visit, price, levels)
+                if len(visit.costs) == known:
+                    break
         if valid:
             study.offer(point, max(price * ball.radius + ball.weights @ levels, visit.worst.expectation))
         elif visit.infeasible:

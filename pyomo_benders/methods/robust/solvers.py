@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 import pyscipopt
 
+from pyomo_benders import tolerances
+from pyomo_benders.backends import backend
 from pyomo_benders.backends.base import Answer, Request, Verdict, solve_without_columns
 from pyomo_benders.backends.blas import cores
 from pyomo_benders.backends.clock import Clock
@@ -19,16 +21,20 @@ from pyomo_benders.backends.scip import _FAILED, Scip, _sparse_rows, _Tree
 from pyomo_benders.errors import SolverError
 from pyomo_benders.methods.dantzig_wolfe.pricing import solver_for
 from pyomo_benders.methods.robust.conic import Conic
-from pyomo_benders.problem.program import Array, cost_unit
+from pyomo_benders.problem.program import Array, Program, cost_unit, row_maxima
 from pyomo_benders.search.settings import Settings
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+# Clarabel often stalls just short of its own 1e-8. This is still better than SCIP would do in its place.
+_NEARLY = tolerances.FEASIBILITY / 4
+# From this ratio between a row's coefficients on, MIP solvers have been seen to prove false bounds.
+_DELICATE = 1e6
 
 
 def _in_clarabel(conic: Conic, request: Request) -> Answer:
     cones = [second_order_cone(size) for size in conic.sizes]
-    answer = ConicProgram(conic.program, conic.cones, cones, request.clock).solve(conic.shift)
+    answer = ConicProgram(conic.program, conic.cones, cones, request.clock).solve(conic.shift, _NEARLY)
     return Answer(Verdict.NO_OPTIMUM) if answer.detail in ("PrimalInfeasible", "DualInfeasible") else answer
 
 
@@ -54,6 +60,20 @@ def _in_scip(conic: Conic, solver: Scip, request: Request) -> Answer:
     return Answer(verdict, points[0] if points else None, tree.bound(), None, points[1:], status)
 
 
+def _delicate(program: Program) -> bool:
+    matrix, sizes = program.matrix, np.abs(program.matrix.data)
+    inverses = np.where(program.integer[matrix.indices], 0.0, 1 / np.maximum(sizes, 1e-300))
+    return bool((row_maxima(matrix, sizes) * row_maxima(matrix, inverses) >= _DELICATE).any())
+
+
+def _lower_of_two(first: Answer, program: Program, request: Request) -> Answer:
+    """A bound that is too low costs time, and one that is too high costs the truth."""
+    second = backend("highs", "mip_solver", {"presolve": "off"}).solve(program, replace(request, start=None))
+    request.clock.check()
+    lower = first.verdict is Verdict.NO_OPTIMUM or second.bound < first.bound - request.abs_gap
+    return second if second.verdict is Verdict.OPTIMAL and lower else first
+
+
 class Solvers:
     """lp_solver and mip_solver take linear programs. Cones go to Clarabel, or with integers to SCIP."""
 
@@ -75,8 +95,11 @@ class Solvers:
         threaded = self._pool is not None and len(items) > 1 and not cones
         return list(self._pool.map(work, items) if self._pool and threaded else map(work, items))
 
-    def solve(self, conic: Conic, **request: Any) -> Answer:
-        """The bound includes the offset. `request` has the fields of a Request."""
+    def solve(self, conic: Conic, wary: bool = False, **request: Any) -> Answer:
+        """The bound includes the offset. `request` has the fields of a Request.
+
+        `wary` is for a bound that a proof rests on: a badly scaled integer program is then solved in two ways.
+        """
         self.clock.check()
         program = conic.program
         if program.contradictory:
@@ -84,11 +107,11 @@ class Solvers:
         unit = cost_unit(program.cost)
         scaled = conic.changed(cost=program.cost / unit, offset=0.0)
         asked = Request(self.clock, **request)
-        answer = self._dispatch(scaled, replace(asked, abs_gap=asked.abs_gap / unit))
+        answer = self._dispatch(scaled, replace(asked, abs_gap=asked.abs_gap / unit), wary)
         duals = None if answer.duals is None else answer.duals * unit
         return replace(answer, bound=answer.bound * unit + program.offset, duals=duals)
 
-    def _dispatch(self, conic: Conic, request: Request) -> Answer:
+    def _dispatch(self, conic: Conic, request: Request, wary: bool) -> Answer:
         program = conic.program
         if conic.sizes:
             answer = Answer(Verdict.UNFINISHED) if program.integer.any() else _in_clarabel(conic, request)
@@ -96,7 +119,9 @@ class Solvers:
         if not program.columns:
             return solve_without_columns(program)
         if program.integer.any():
-            return self.mip.solve(program, request)
+            answer = self.mip.solve(program, request)
+            again = wary and answer.verdict is not Verdict.UNFINISHED and _delicate(program)
+            return _lower_of_two(answer, program, request) if again else answer
         return proved(program, self.lp.solve(program, request))
 
     def finished(self, conic: Conic, what: str, **request: Any) -> Answer:

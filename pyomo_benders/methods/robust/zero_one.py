@@ -67,11 +67,11 @@ class ZeroOneSearch:
             cost[: len(coefficients)] += price * coefficients
             problems.append(conic.changed(cost=cost, offset=conic.program.offset + price * constant))
         gap, room = min(visit.tolerance / 2, tolerances.SOLVER_DIGITS * visit.size), visit.tolerance
-        bounds = self._maximize(visit, problems, gap, lambda n, bound: bound <= self._levels(visit, price)[n] + room)
+        bounds = self._maximize(visit, problems, gap, lambda n, bound: bound <= self.levels(visit, price)[n] + room)
         if visit.infeasible:
             return
         if self.penalty.exact_at(visit.point):
-            levels = self._levels(visit, price)
+            levels = self.levels(visit, price)
             ceiling = price * self.ball.radius + self.ball.weights @ np.maximum(bounds, levels)
             visit.ceiling = min(visit.ceiling, float(ceiling))
             return
@@ -109,7 +109,7 @@ class ZeroOneSearch:
         ]
 
         def beaten() -> Array:
-            return self._levels(visit, price) > levels + visit.tolerance
+            return self.levels(visit, price) > levels + visit.tolerance
 
         bounds = self._maximize(visit, problems, room / 2, lambda _, bound: bound <= room or beaten().any())
         if not visit.infeasible and beaten().any():
@@ -122,7 +122,8 @@ class ZeroOneSearch:
         scenarios = list(visit.costs)
         return scenarios, np.array(list(visit.costs.values())) - price * self.ball.distances(scenarios)
 
-    def _levels(self, visit: Visit, price: float) -> Array:
+    def levels(self, visit: Visit, price: float) -> Array:
+        """For each sample, the most that a move to a known outcome gains."""
         return self._gains(visit, price)[1].max(axis=1)
 
     def _maximize(
@@ -136,7 +137,7 @@ class ZeroOneSearch:
         bounds, waiting, rounds = np.full(len(problems), np.inf), list(range(len(problems))), 0
 
         def solve(conic: Conic) -> Answer:
-            return self._solvers.finished(conic, "the search for the worst outcome", abs_gap=gap)
+            return self._solvers.finished(conic, "the search for the worst outcome", abs_gap=gap, wary=True)
 
         while waiting and not visit.infeasible:
             linear = [problems[n] for n in waiting]
