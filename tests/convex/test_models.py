@@ -13,8 +13,9 @@ import pyomo_benders as benders
 from examples import congested_facility
 from pyomo_benders.backends.conic import ConicProgram
 from pyomo_benders.backends.nlp import Nlp
+from pyomo_benders.cli import main
 from tests.convex.models import FREE, POSITIVE, assert_agrees, model, random_model, scip_optimum
-from tests.support import assert_optimal, case, ended, objective, solve
+from tests.support import assert_optimal, case, ended, objective, solve, whole_optimum
 
 FEW = settings(max_examples=settings.default.max_examples // 3)
 
@@ -70,6 +71,11 @@ def plants(sign=1):
         day.fits, day.met = pyo.Constraint(expr=day.made <= m.size), pyo.Constraint(expr=day.made + day.short >= demand)
     outcome = {"cost" if sign > 0 else "profit": lambda day: sign * (day.made**2 / 4 + 2 * day.short**2 + day.short)}
     benders.scenarios(m.day, **outcome)
+    return m
+
+
+def linked(m):
+    m.linking = pyo.Expression(["size"], initialize=m.size)
     return m
 
 
@@ -190,6 +196,7 @@ def test_options_that_do_not_fit(options, error, message):
         lambda m: pyo.SolverFactory("dantzig_wolfe").solve(m),
         lambda m: benders.frontier(m, m.total, m.size),
         benders.stochastic_value,
+        lambda m: benders.solve_agents({"only": lambda: linked(m)}, {"size": (0, 5)}),
         lambda m: benders.saa(lambda _: m, lambda rng: 0, size=3, replications=2, evaluation=3),
     ],
 )
@@ -204,6 +211,9 @@ def test_a_limit_a_checkpoint_and_a_cluster(tmp_path, client):
     assert ended(results) == "maxIterations"
     assert results.problem.lower_bound <= optimum <= objective(m) == pytest.approx(results.problem.upper_bound)
     assert_optimal(m, solve(m, checkpoint=path, client=client), optimum, rel=1e-5)
+    with pytest.raises(benders.ModelError, match="has a nonlinear term"):
+        first = model([(0, 1)], lambda x: x)
+        benders.solve_distributed(first, lambda block, outcome: outcome * block.model().v[0] ** 2, [1, 2], client)
     m.total.set_value(m.total.expr - m.day[4].made ** 2 / 24 + 0)
     with pytest.raises(benders.CheckpointError, match="another model"):
         solve(m, checkpoint=path)
@@ -219,3 +229,26 @@ def test_the_fingerprint_tells_powers_apart(tmp_path):
 def test_scenarios_that_differ_only_in_their_terms_are_not_shared():
     m = model([(0, 1), *[(0, 30)] * 20], lambda x, *v: x + sum((u - k) ** 2 + u for k, u in enumerate(v, 1)))
     assert_optimal(m, solve(m), sum(k - 0.25 for k in range(1, 21)))
+
+
+def test_the_exported_master_has_the_optimum_and_the_rows_that_terms_imply():
+    m = model([(0, 9), (0, 9), POSITIVE], lambda x, y, v: (x - y) ** 1.5 + v - x,
+              lambda x, y, v: [v >= y, x**2 + y**2 <= 20, x + y <= 8], master=2)  # fmt: skip
+    master = benders.export_master(m)
+    assert list(master.rows) == ["rows[3]"] and whole_optimum(master) == pytest.approx(-4 / 27, rel=1e-5)
+
+
+def test_the_command_solves_inspects_and_refuses(tmp_path, capfd):
+    path = tmp_path / "arc.py"
+    path.write_text(
+        "import pyomo.environ as pyo\nfrom tests.convex.models import model as build\n"
+        "model = build([(0, 3)] * 2, lambda x, v: (x - v) ** 2 - pyo.sin(v))\n"
+    )
+    for arguments, code, message in [
+        (["solve"], 2, "cannot be verified"),
+        (["solve", "--assume-convex"], 0, "Status: optimal"),
+        (["inspect"], 0, "1 assumed convex"),
+        (["convert", "-o", str(tmp_path / "arc.mps")], 2, "takes only linear models"),
+    ]:
+        assert main([*arguments, str(path)]) == code
+        assert message in "".join(capfd.readouterr())

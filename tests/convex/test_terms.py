@@ -58,6 +58,19 @@ SOLVED = {
     "powers": case(-5.5, [POSITIVE] * 3, lambda x, v, w: x**3 - 3 * x + v**1.5 - 1.5 * v + w**4 - 4 * w),
     "entropy": case(-math.log(2), [(0, 1)] * 2, lambda x, v: x * log(x) + v * log(v), lambda x, v: [x + v == 1]),
     "log sum exp": case(math.log(2), [FREE] * 2, lambda x, v: log(exp(x) + exp(v)), lambda x, v: [x + v >= 0]),
+    "softplus": case(
+        2 * math.log(2),
+        [FREE] * 2,
+        lambda x, v: log(1 + exp(x)) + log(1 + exp(-v)) + (x - v) ** 2,
+        lambda x, v: [x >= v],
+    ),
+    "power at the edge of its domain": case(3, [FREE, (0, 4)], lambda x, v: x**2 + (3 * v - 1) ** 1.5 + 9 * v),
+    "cone with small factors": case(
+        5,
+        [(3e4, 9e4), (4, 9), POSITIVE],
+        lambda x, v, t: t / 1e5,
+        lambda x, v, t: [(x / 1e4) ** 2 + v**2 <= (t / 1e5) ** 2],
+    ),
     "queue": case(2, [(0, 2)] * 2, lambda x, v: x / (2 - x) + v / (2 - v), lambda x, v: [x + v == 2]),
     "travel time": case(4, [POSITIVE] * 2, lambda x, v: sum(u * (1 + u**4) for u in (x, v)), lambda x, v: [x + v == 2]),
     "nested": case(1, [FREE] * 2, lambda x, v: exp((x - 1) ** 2 + (v - x) ** 2)),
@@ -81,7 +94,16 @@ def test_known_optima(name):
 
 @pytest.mark.parametrize(
     "name",
-    ["free squares", "disc", "steep exp", "log of a free master", "inverse in the master", "abs", "integer recourse"],
+    [
+        "free squares",
+        "disc",
+        "steep exp",
+        "log of a free master",
+        "inverse in the master",
+        "abs",
+        "integer recourse",
+        "softplus",
+    ],
 )
 def test_known_optima_with_a_master(name):
     m, optimum = SOLVED[name](master=1)
@@ -206,6 +228,22 @@ def test_unverified_terms_need_the_assumption(name):
     with pytest.raises(benders.ModelError, match="cannot be verified.*assume_convex=True"):
         solve(m)
     assert_optimal(m, solve(m, assume_convex=True), optimum, rel=3e-6)
+
+
+def test_assumed_terms_that_share_only_the_master_stay_apart():
+    """For each a, the best v makes a·x^0.3·√v − v into a²·x^0.6 / 4."""
+    m = model(
+        [(0, 9)] * 3, lambda x, v, w: 2 * x**0.3 * sqrt(v) + 4 * x**0.3 * sqrt(w) - v - w - 3 * x, sense=pyo.maximize
+    )
+    results = solve(m, assume_convex=True, rel_gap=1e-5)
+    assert_optimal(m, results, 2, rel=1e-5)
+    assert results.solver.subproblems == 2
+
+
+@pytest.mark.parametrize("term", [pyo.floor, lambda x: pyo.Expr_if(x >= 1, x**2, x)])
+def test_a_term_without_a_derivative_is_named(term):
+    with pytest.raises(benders.ModelError, match=r"Objective total .* no derivative .*v\[0\]"):
+        solve(model(BOX, lambda x, v, t: term(x) + v), assume_convex=True)
 
 
 def test_parameters_fixed_variables_and_named_expressions():
