@@ -37,8 +37,8 @@ class Planar(example.Instance):
 
     def unit_cost(self, period, customers):
         sites = np.random.default_rng(0).random((self.locations + 1, 2)) @ [1, 1j]
-        homes = np.random.default_rng(customers[0]).random((len(customers), 2)) @ [1, 1j]
-        cost = np.abs(homes[:, None] - sites) * (np.sqrt(self.locations) / 2 * example.DISCOUNT**period)
+        homes = np.random.Generator(np.random.PCG64(1).advance(2 * int(customers[0]))).random((len(customers), 2))
+        cost = np.abs((homes @ [1, 1j])[:, None] - sites) * (np.sqrt(self.locations) / 2 * example.DISCOUNT**period)
         cost[:, -1] = self.locations * self.customers
         return cost
 

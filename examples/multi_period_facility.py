@@ -24,7 +24,7 @@ SPREAD, ANGLE, NEAREST = 20.0, 0.5, 0.5
 MOST_OPEN, DISCOUNT = 1.0, 0.95
 # All facilities together can serve this many times the last period's demand.
 CAPACITY_RATIO = 2.0
-PIECE_COLUMNS = 200_000
+PIECE_COLUMNS = 500_000
 
 
 @dataclass(frozen=True)
@@ -60,10 +60,12 @@ class Instance:
 
     def unit_cost(self, period, customers):
         """A line for each of these consecutive customers: from each location, and last the cost of shortage."""
-        scatter = np.random.default_rng(customers[0]).uniform(NEAREST, 1, len(customers))
+        # A customer's random number does not depend on how the customers are divided into pieces.
+        rng = np.random.Generator(np.random.PCG64(0).advance(int(customers[0])))
+        scatter = rng.uniform(NEAREST, 1, len(customers))
         across, along = (scatter * customers)[:, None], (scatter * (customers - ANGLE / self.customers))[:, None]
         sites = np.append(self.sites, 0.0)
-        cost = SPREAD + np.abs(sites - across) + np.abs(sites - along)
+        cost = np.abs(sites - across) + np.abs(sites - along) + SPREAD
         cost *= DISCOUNT**period / (2 * (self.locations + self.customers))
         cost[:, -1] = self.locations * self.customers
         return cost

@@ -20,7 +20,7 @@ from pyomo_benders.problem.program import Array, Program, row_maxima, row_of_ent
 from pyomo_benders.recourse.block_angular.source import Piece, Source
 
 # A sheet of this many entries stays in the cache, yet NumPy spends most of its time on it outside Python's lock.
-_SHEET_ENTRIES = 200_000
+_SHEET_ENTRIES = 500_000
 # The most linking rows that one column may be in.
 _MOST_LAYERS = 4
 
