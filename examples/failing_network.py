@@ -1,7 +1,8 @@
 """Buy the capacities of a network whose nodes can fail, and plot what each radius costs out of sample, beside SAA.
 
-The model follows El Tonbari, "Decomposition Methods in Column Generation and Data-Driven Stochastic Optimization",
-section 3.6.2; the data are random.
+A node that has failed passes nothing on, but still sends and receives its own traffic. The model follows El Tonbari,
+"Decomposition Methods in Column Generation and Data-Driven Stochastic Optimization", section 3.6.2; the data are
+random.
 """
 
 import math
@@ -12,7 +13,7 @@ import pyomo.environ as pyo
 
 import pyomo_benders as benders
 
-CAPACITY, UNMET = 4, 300  # by unit and length, and by unit
+CAPACITY, UNMET = 4, 2000  # by unit and length, and by unit
 
 
 @dataclass
@@ -62,7 +63,8 @@ def build(network):
                 arriving = sum(b.flow[j, i, k] for j, _ in into[i])
                 leaving = sum(b.flow[i, j, k] for j, _ in into[i])
                 b.balance.add(leaving - arriving == ((i == origin) - (i == destination)) * (amount - b.unmet[k]))
-                b.working.add((leaving if i == origin else arriving) <= amount * (1 - failed[i]))
+                if i not in (origin, destination):
+                    b.working.add(arriving <= amount * (1 - failed[i]))
         routing = sum(network.lengths[arc] * b.flow[arc, k] for arc in arcs for k in commodities)
         return routing + UNMET * sum(b.unmet.values())
 
@@ -70,19 +72,23 @@ def build(network):
 
 
 def costs_by_radius(network, seen, unseen, radii):
-    """The mean cost over `unseen` of the design that each radius gives from `seen`. The radius 0 is SAA."""
+    """The mean cost over `unseen` of the design that each radius gives from `seen`. The radius 0 is SAA.
+
+    No more nodes fail at once than have been seen to.
+    """
     m, recourse = build(network)
+    support = benders.ZeroOne(network.nodes, at_most=max(1, int(seen.sum(axis=1).max())))
     means = []
     for radius in radii:
-        benders.distributionally_robust(m, recourse, seen, benders.ZeroOne(network.nodes), radius)
+        benders.distributionally_robust(m, recourse, seen, support, radius)
         means.append(benders.out_of_sample(m, recourse, unseen).mean)
     return means
 
 
-def plot(network, path, radii=(0.003, 0.01, 0.03, 0.1, 0.3, 1), observations=5, trials=500):
+def plot(network, path, radii=(0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1), observations=5, trials=500):
     from matplotlib.figure import Figure
 
-    seen, unseen = failures(network, observations), failures(network, trials, seed=1)
+    seen, unseen = failures(network, observations, seed=2), failures(network, trials, seed=1)
     saa, *robust = costs_by_radius(network, seen, unseen, [0, *radii])
     figure = Figure(figsize=(6, 3.5), layout="constrained")
     axes = figure.subplots()

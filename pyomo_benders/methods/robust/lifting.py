@@ -24,6 +24,8 @@ from pyomo_benders.problem.program import Array, Program
 _RETRIES, _LEAP = 3, 100.0
 # Level 1 lifts all components at once if that makes no more coefficients than this.
 _SMALL = 30_000
+# Otherwise it ends once this many rounds together gain less than the gap.
+_PATIENCE = 2
 
 
 @dataclass(frozen=True)
@@ -122,8 +124,8 @@ def convexified(first: Conic, search: ZeroOneSearch, lifted: Array) -> Convexifi
 class LiftAndProject:
     """Level 1 follows level 0, so that its bound is no worse even if the penalty is raised in between.
 
-    A large problem lifts a component only once the worst case takes it fractional, until none is left or a round
-    gains less than the gap.
+    A large problem lifts a component only once the worst case takes it fractional, until none is left or the
+    rounds stop gaining.
     """
 
     def __init__(self, study: Study, search: ZeroOneSearch) -> None:
@@ -132,7 +134,8 @@ class LiftAndProject:
         self._first = study.first
         self._served: list[Outcome] = []
         self._blamed = search.ball.samples
-        self._retries, self._value = _RETRIES, np.inf
+        self._retries = _RETRIES
+        self._values: list[float] = []
         self._lifted = np.zeros((len(search.flips), search.support.n), bool)
 
     def run(self) -> None:
@@ -150,7 +153,10 @@ class LiftAndProject:
         study, solvers = self._study, self._study.solvers
         with solvers.clock.charge("master"):
             problem = convexified(self._first, self._search, self._lifted)
-            answer = solvers.finished(problem.conic, "the lifted problem", rel_gap=study.progress.rel_gap)
+            large = bool(self._lifted.any()) and problem.conic.program.matrix.nnz > _SMALL
+            answer = solvers.finished(
+                problem.conic, "the lifted problem", interior=large, rel_gap=study.progress.rel_gap
+            )
             if answer.verdict is Verdict.NO_OPTIMUM or answer.values is None:
                 self._without_optimum(problem.conic)
                 return False
@@ -166,8 +172,10 @@ class LiftAndProject:
         program, lifted = problem.conic.program, self._lifted
         if lifted.all() or (not lifted.any() and program.matrix.nnz * 2 * lifted.shape[1] <= _SMALL):
             return ~lifted
-        before, self._value = self._value, answer.bound
-        if 0 <= before - answer.bound < self._study.progress.rel_gap * abs(answer.bound):
+        value = float(program.cost @ np.asarray(answer.values))
+        self._values.append(value)
+        before = self._values[-1 - _PATIENCE] if len(self._values) > _PATIENCE else np.inf
+        if abs(before - value) < self._study.progress.rel_gap * abs(value):
             return lifted & False
         if program.integer.any() and answer.values is not None:
             whole = np.round(answer.values)

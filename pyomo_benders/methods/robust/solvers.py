@@ -11,11 +11,11 @@ import numpy as np
 import pyscipopt
 
 from pyomo_benders import tolerances
-from pyomo_benders.backends import backend
 from pyomo_benders.backends.base import Answer, Request, Verdict, solve_without_columns
 from pyomo_benders.backends.blas import cores
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.backends.conic import ConicProgram, second_order_cone
+from pyomo_benders.backends.highs import Highs
 from pyomo_benders.backends.proof import proved
 from pyomo_benders.backends.scip import _FAILED, Scip, _sparse_rows, _Tree
 from pyomo_benders.errors import SolverError
@@ -68,7 +68,7 @@ def _delicate(program: Program) -> bool:
 
 def _lower_of_two(first: Answer, program: Program, request: Request) -> Answer:
     """A bound that is too low costs time, and one that is too high costs the truth."""
-    second = backend("highs", "mip_solver", {"presolve": "off"}).solve(program, replace(request, start=None))
+    second = Highs("highs", "mip_solver", {"presolve": "off"}).solve(program, replace(request, start=None))
     request.clock.check()
     lower = first.verdict is Verdict.NO_OPTIMUM or second.bound < first.bound - request.abs_gap
     return second if second.verdict is Verdict.OPTIMAL and lower else first
@@ -95,10 +95,11 @@ class Solvers:
         threaded = self._pool is not None and len(items) > 1 and not cones
         return list(self._pool.map(work, items) if self._pool and threaded else map(work, items))
 
-    def solve(self, conic: Conic, wary: bool = False, **request: Any) -> Answer:
+    def solve(self, conic: Conic, wary: bool = False, interior: bool = False, **request: Any) -> Answer:
         """The bound includes the offset. `request` has the fields of a Request.
 
         `wary` is for a bound that a proof rests on: a badly scaled integer program is then solved in two ways.
+        `interior` is for a large, degenerate LP whose solution need not be a vertex.
         """
         self.clock.check()
         program = conic.program
@@ -107,11 +108,11 @@ class Solvers:
         unit = cost_unit(program.cost)
         scaled = conic.changed(cost=program.cost / unit, offset=0.0)
         asked = Request(self.clock, **request)
-        answer = self._dispatch(scaled, replace(asked, abs_gap=asked.abs_gap / unit), wary)
+        answer = self._dispatch(scaled, replace(asked, abs_gap=asked.abs_gap / unit), wary, interior)
         duals = None if answer.duals is None else answer.duals * unit
         return replace(answer, bound=answer.bound * unit + program.offset, duals=duals)
 
-    def _dispatch(self, conic: Conic, request: Request, wary: bool) -> Answer:
+    def _dispatch(self, conic: Conic, request: Request, wary: bool, interior: bool) -> Answer:
         program = conic.program
         if conic.sizes:
             answer = Answer(Verdict.UNFINISHED) if program.integer.any() else _in_clarabel(conic, request)
@@ -122,6 +123,11 @@ class Solvers:
             answer = self.mip.solve(program, request)
             again = wary and answer.verdict is not Verdict.UNFINISHED and _delicate(program)
             return _lower_of_two(answer, program, request) if again else answer
+        if interior and isinstance(self.lp, Highs):
+            options = {"solver": "ipm", "run_crossover": "off"} | self.lp.options
+            answer = Highs(self.lp.name, self.lp.role, options).solve(program, request)
+            if answer.verdict is Verdict.OPTIMAL and program.admits(program.snap(np.asarray(answer.values))):
+                return proved(program, answer)
         return proved(program, self.lp.solve(program, request))
 
     def finished(self, conic: Conic, what: str, **request: Any) -> Answer:
