@@ -113,7 +113,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("tables", nargs="*", default=["relief", "network"], help="relief, network or both")
     parser.add_argument("--limit", type=float, default=60.0, help="seconds for each run")
-    parser.add_argument("--radii", type=float, nargs="+", default=[0.1, 0.5], help="for the network")
+    parser.add_argument("--radii", type=float, nargs="+", default=[0.05, 0.5], help="for the network")
     arguments = parser.parse_args()
     if "relief" in arguments.tables:
         relief_table(arguments.limit)
