@@ -19,7 +19,7 @@ from pyomo_benders.plugin.classic import ClassicBenders
 from pyomo_benders.plugin.options import BendersConfig
 from pyomo_benders.problem.program import Program
 from pyomo_benders.problem.two_stage import TwoStage
-from pyomo_benders.recourse.block_angular.choice import WINNING_BLOCKS
+from pyomo_benders.recourse.block_angular.choice import sifting_wins
 from pyomo_benders.recourse.block_angular.memory import available_memory
 from pyomo_benders.recourse.block_angular.pieces import Pieces
 from pyomo_benders.recourse.block_angular.sheets import Border, sheets_of
@@ -68,7 +68,7 @@ def solve_arrays(
     pieces = None
     try:
         with clock.catching_interrupts(), clock.charge("compile"):
-            pieces = _read(makers, program, budget, WINNING_BLOCKS if automatic else 0, clock)
+            pieces = _read(makers, program, budget, automatic, clock)
     except Stop as stop:
         outcome = Outcome(stop.status, None, -sign * math.inf)
     else:
@@ -85,14 +85,15 @@ def solve_arrays(
     return results
 
 
-def _read(makers: list[Maker], master: Program, budget: Budget, fewest_blocks: int, clock: Clock) -> Pieces:
+def _read(makers: list[Maker], master: Program, budget: Budget, automatic: bool, clock: Clock) -> Pieces:
     """Estimate from each subproblem's first piece, and only then go through them all.
 
-    Subproblems are sifted if one has `fewest_blocks`, or if they would not fit in memory otherwise.
+    If `automatic`, subproblems are sifted only if that is faster for one, or if they would not fit otherwise.
     """
-    guesses = [_guess(maker.source, master, budget.whole, clock) for maker in makers]
+    found = [_guess(maker.source, master, budget.whole, clock) for maker in makers]
+    guesses, faster = [size for size, _ in found], any(wins for _, wins in found)
     unsifted = [replace(size, blocks=None) for size in guesses]
-    if max(size.blocks or 0 for size in guesses) < fewest_blocks and budget.needed(unsifted, True) <= budget.limit / 2:
+    if automatic and not faster and budget.needed(unsifted, True) <= budget.limit / 2:
         guesses = unsifted
     spare = budget.limit - budget.plan(guesses)[1]
     allowance = Allowance(_KEPT_SHARE * spare, budget.limit - _KEPT_SHARE * spare)
@@ -112,13 +113,15 @@ def _with_structure(source: Source) -> Source | None:
     return source if source.pieces > 1 else Source.found_in(source.assembled)
 
 
-def _guess(source: Source, master: Program, whole: bool, clock: Clock) -> Size:
+def _guess(source: Source, master: Program, whole: bool, clock: Clock) -> tuple[Size, bool]:
+    """The size, and whether sifting is the fastest way."""
     clock.check()
     split = None if whole else _with_structure(source)
     piece = (split or source).make(0)
     times = source.columns / piece.program.columns
     size = Size(source.pieces, source.columns, times * (piece.program.matrix.nnz + piece.linking.nnz))
     if split is None or not may_sift(split) or (sheets := sheets_of(piece, Border(split, master))) is None:
-        return size
+        return size, False
     sample = sum(sheet.cost.size * sample_share(split, sheet.cost.shape[1]) for sheet in sheets)
-    return replace(size, blocks=times * sum(len(sheet.size) for sheet in sheets), sample=times * sample)
+    blocks = sum(len(sheet.size) for sheet in sheets)
+    return replace(size, blocks=times * blocks, sample=times * sample), sifting_wins(split, sheets, times)

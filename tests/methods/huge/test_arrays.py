@@ -12,10 +12,10 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import pyomo_benders as benders
-from benchmarks.huge import Planar, with_docks
+from benchmarks.huge import Planar, classic, with_docks
 from examples import multi_period_facility as example
 from pyomo_benders.methods.huge import run
-from pyomo_benders.recourse.block_angular import oracle, table
+from pyomo_benders.recourse.block_angular import memory, oracle, table
 from tests.arrays import optimum
 from tests.recourse.block_angular.models import assignment, general, user_arrays
 from tests.support import ended
@@ -154,6 +154,42 @@ def test_refusal_comes_with_the_estimate_before_the_pieces_are_made(monkeypatch)
     with pytest.raises(benders.ModelError, match=r"5,000,000,000 subproblem variables would take about .* only 4.0 GB"):
         example.solve(example.Instance(4, 10**9, 1), memory_limit=4e9)
     assert len(made) == 1
+
+
+@pytest.mark.parametrize("locations", [2000, 5000])
+def test_many_linking_rows_are_refused_at_the_first_piece(locations, monkeypatch):
+    """The first model's sample would not fit, and the second has too many linking rows to be sifted."""
+    made, piece = [], example.piece
+    monkeypatch.setattr(example, "piece", lambda *arguments: made.append(arguments) or piece(*arguments))
+    with pytest.raises(benders.ModelError, match="would take about"):
+        example.solve(example.Instance(locations, 100_000, 1), memory_limit=4e9)
+    assert len(made) == 1
+
+
+def test_a_limit_on_the_address_space_counts(monkeypatch):
+    files = {"limits": "Max address space         3000000000           unlimited", "status": "VmSize:\t 2900000 kB"}
+    monkeypatch.setattr(memory.Path, "read_text", lambda path: files.get(path.name, ""))
+    assert memory.available_memory() == 3_000_000_000 - 2_900_000 * 1024
+
+
+def test_auto_sifts_where_that_is_faster(monkeypatch):
+    monkeypatch.setattr(example, "PIECE_COLUMNS", 50_000)
+
+    def sifted(master, subproblems):
+        return "sifted" in logged(benders.solve_arrays, master, subproblems, iteration_limit=0, stabilization="none")[1]
+
+    assert sifted(*classic(3, 3000)) and not sifted(*classic(3, 1000))
+    for customers in (900, 1000):  # these have a cost of shortage
+        instance = example.Instance(3, customers, 1)
+        assert sifted(example.master(instance), periods(instance)) == (customers == 1000)
+
+
+def test_a_checkpoint_resumes(tmp_path):
+    instance, options = Planar(4, 50, 1), {"lp_solver": "block_ipm", "checkpoint": tmp_path / "run.npz"}
+    assert ended(example.solve(instance, iteration_limit=1, **options)) == "maxIterations"
+    results, log = logged(example.solve, instance, **options)
+    assert "Resuming" in log
+    assert_solves(results, example.master(instance), periods(instance), 1e-3)
 
 
 def test_statuses():

@@ -11,12 +11,12 @@ from pyomo_benders.problem.two_stage import Slices, TwoStage
 from tests.backends.block_ipm.programs import block_angular
 
 
-def _two_stage(master, program, technology):
+def two_stage(master, program, technology):
     sizes = (np.array([0, size]) for size in (program.rows, program.columns))
     return TwoStage(master, Slices(program, sparse.csr_array(technology), *sizes, "subproblem {}".format))
 
 
-def _master(cost, upper, integer):
+def plain_master(cost, upper, integer):
     none = np.zeros(0)
     return Program(cost, sparse.csr_array((0, len(cost))), none, none, 0 * cost, upper, integer)
 
@@ -59,15 +59,15 @@ def assignment(seed, customers=60, sites=4):
     factor = rng.choice([-10, -1, 0.5, 2], len(matrix)) if turned else np.ones(len(matrix))
     lower, upper = np.sort([factor * lower, factor * upper], axis=0)
     program = Program(cost, sparse.csr_array(factor[:, None] * matrix), lower, upper, 0 * cost, most, every < 0)
-    master = _master(capacity * rng.uniform(0.5, 5, sites), np.ones(sites), integer)
-    return _two_stage(master, program, factor[:, None] * np.vstack(links))
+    master = plain_master(capacity * rng.uniform(0.5, 5, sites), np.ones(sites), integer)
+    return two_stage(master, program, factor[:, None] * np.vstack(links))
 
 
 def general(seed):
     """Blocks of several rows, any of which the master may move. The origin is a feasible point."""
     rng, program = np.random.default_rng(seed), block_angular(seed, blocks=12, free=seed % 4 == 0)
     technology = rng.integers(-3, 4, (program.rows, 3)) * (rng.random((program.rows, 3)) < 0.08)
-    return _two_stage(_master(rng.uniform(-8, 8, 3), np.full(3, 2.0), rng.random(3) < 0.6), program, technology)
+    return two_stage(plain_master(rng.uniform(-8, 8, 3), np.full(3, 2.0), rng.random(3) < 0.6), program, technology)
 
 
 def as_arrays(program, **others):

@@ -6,15 +6,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 from pyomo_benders.backends import backend
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT
+from pyomo_benders.problem.program import Program
 from pyomo_benders.recourse.block_angular import BlockAngularRecourse
 from pyomo_benders.recourse.block_angular.pricing import Task
 from pyomo_benders.recourse.oracle import Query
 from tests.arrays import recourse_cost
-from tests.recourse.block_angular.models import assignment, general
+from tests.recourse.block_angular.models import assignment, general, plain_master, two_stage
 
 SEEDS = st.integers(0, 10**6)
 
@@ -99,6 +101,33 @@ def test_the_solve_tightens_as_the_gap_closes():
     assert 0 < misses[1] < misses[0] / 10
     # A point that the master repeats has its true cost for `hoped`.
     assert recourse.evaluate(Query(origin, enough=cost + 1, hoped=cost)).costs[0] == pytest.approx(cost)
+
+
+def test_a_subproblem_that_costs_nothing():
+    """Every block may leave its amount unserved, and does while all is closed. No relative gap can be met there."""
+    rng, sites, customers = np.random.default_rng(0), 3, 24
+    served, shipped = np.kron(np.eye(customers), np.ones(sites + 1)), np.tile(np.eye(sites, sites + 1), customers)
+    cost = np.hstack([-rng.random((customers, sites)), rng.random((customers, 1))]).ravel()
+    sides = np.append(10 ** rng.uniform(-2, 3, customers), np.zeros(sites))
+    matrix = sparse.csr_array(np.vstack([served, shipped]))
+    program = Program(cost, matrix, sides - np.inf, sides, 0 * cost, cost + np.inf, cost > 1)
+    technology = np.vstack([np.zeros((customers, sites)), -np.eye(sites)])
+    recourse = opened(two_stage(plain_master(np.ones(sites), np.ones(sites), np.ones(sites, bool)), program, technology))
+    assert "sifted" in recourse.describe()
+    assert recourse.evaluate(Query(np.zeros(sites))).costs == pytest.approx([0], abs=1e-7)
+
+
+def test_a_linking_row_has_the_room_of_its_largest_term():
+    """The row is missed by 1e-4 in 2.4e7, which no cut could show to the master."""
+    customers, demand = 24, 1e6 + 0.5
+    matrix = sparse.csr_array(np.vstack([np.kron(np.eye(customers), np.ones(2)), np.ones(2 * customers)]))
+    cost, lower = np.tile([1.0, 2.0], customers), np.append(np.full(customers, demand), -np.inf)
+    upper = np.append(lower[:-1], customers * demand - 1e-4)
+    program = Program(cost, matrix, lower, upper, 0 * cost, cost + np.inf, cost < 0)
+    problem = two_stage(plain_master(np.ones(1), np.ones(1), np.ones(1, bool)), program, np.zeros((customers + 1, 1)))
+    evaluation = opened(problem).evaluate(Query(np.zeros(1)))
+    assert evaluation.costs == pytest.approx([customers * demand])
+    assert problem.subproblems.admit(np.zeros(1), evaluation.values())
 
 
 def test_rays_of_the_master():

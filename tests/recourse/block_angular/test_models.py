@@ -50,7 +50,8 @@ def test_duals_of_an_lp():
 
 
 def test_auto_picks_it_for_many_blocks_only(monkeypatch):
-    monkeypatch.setattr(choice, "WINNING_BLOCKS", 25)
+    for name, value in {"_MANY_BLOCKS": 25, "_MANY_PER_ROW": 5, "_SOME_BLOCKS": 12, "_SOME_PER_ROW": 2}.items():
+        monkeypatch.setattr(choice, name, value)
     assert "in block_ipm" in logged(facilities(30), iteration_limit=0)[1]
     assert "block_ipm" not in logged(facilities(15), iteration_limit=0)[1]
     assert "block_ipm" not in logged(facilities(30), iteration_limit=0, lp_solver_options={"presolve": "off"})[1]
