@@ -1,6 +1,6 @@
 """Distributionally robust models: disaster relief beside its extensive reformulation, and a network that can fail.
 
-    python -m benchmarks.robust [relief] [network] [--limit SECONDS]
+    python -m benchmarks.robust [relief [extensive]] [network] [--limit SECONDS]
 
 Exits with 1 if the optima or bounds of two runs contradict each other.
 """
@@ -81,7 +81,7 @@ def agree(runs):
         raise SystemExit(f"The bounds contradict each other: {runs}")
 
 
-def relief_table(limit):
+def relief_table(limit, whole):
     timing.header("declared monotone", "search", "s", "scenarios built", "recourse solves", "objective")
     runs = {}
     for monotone in MONOTONE:
@@ -90,7 +90,12 @@ def relief_table(limit):
             run = runs[monotone, name] = timing.apart(robust, relief, declared, options | {"time_limit": limit})
             timing.row(", ".join(monotone), name, run["time"], *run["counts"], run["upper"])
     agree(runs.values())
-    ours, whole = runs[MONOTONE[0], "Fibonacci"], timing.run_apart(whole_relief, (), "highs", limit)
+    if whole:
+        compare_with_whole(runs[MONOTONE[0], "Fibonacci"], limit)
+
+
+def compare_with_whole(ours, limit):
+    whole = timing.run_apart(whole_relief, (), "highs", limit)
     timing.check(whole, ours["upper"], "the extensive reformulation", 2e-4)
     print(
         f"\nThe extensive reformulation in HiGHS, without building it: {whole} s, {whole.megabytes:.0f} MB, best "
@@ -111,12 +116,12 @@ def network_table(limit, radii):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("tables", nargs="*", default=["relief", "network"], help="relief, network or both")
+    parser.add_argument("tables", nargs="*", default=["relief", "extensive", "network"])
     parser.add_argument("--limit", type=float, default=60.0, help="seconds for each run")
     parser.add_argument("--radii", type=float, nargs="+", default=[0.05, 0.5], help="for the network")
     arguments = parser.parse_args()
     if "relief" in arguments.tables:
-        relief_table(arguments.limit)
+        relief_table(arguments.limit, "extensive" in arguments.tables)
     if "network" in arguments.tables:
         network_table(arguments.limit, arguments.radii)
 

@@ -5,6 +5,7 @@ from sphinx.util.docutils import SphinxDirective
 
 import pyomo_benders
 from pyomo_benders.methods.dantzig_wolfe.options import OWN, SHARED
+from pyomo_benders.methods.robust.options import OWN as ROBUST
 from pyomo_benders.plugin.options import OPTIONS
 
 project, release = "pyomo-benders", pyomo_benders.__version__
@@ -23,7 +24,7 @@ class Options(SphinxDirective):
     required_arguments = 1
 
     def run(self) -> list[nodes.Node]:
-        table = {"benders": OPTIONS, "dantzig_wolfe": OWN}[self.arguments[0]]
+        table = {"benders": OPTIONS, "dantzig_wolfe": OWN, "robust": ROBUST}[self.arguments[0]]
         listing = nodes.definition_list()
         for name, (default, domain, description) in table.items():
             values = "True or False" if isinstance(default, bool) else getattr(domain, "domain_name", "")

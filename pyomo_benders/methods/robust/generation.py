@@ -86,6 +86,8 @@ class Generation:
         self._best: Visit | None = None
         self._proved: Visit | None = None
         self._gap, self._sharp, self._boxes = _FIRST_GAP, False, 0
+        # The least cost that a search has left at a point: a guess at the upper bound, until one is proved.
+        self._searched = math.inf
         self._in_box: dict[int, float] = {}
         self._blamed: list[Any] = []
         self._core: Array | None = None
@@ -116,6 +118,8 @@ class Generation:
                 with self._study.solvers.clock.charge("search"):
                     means(visit)
             self._note(visit)
+            if means == search.search:
+                self._searched = min(self._searched, self._estimate(visit))
             if self._study.progress.closed:
                 break
             if means == self._recall and self._tailing(visit):
@@ -136,7 +140,8 @@ class Generation:
     def _tailing(self, visit: Visit) -> bool:
         """Whether what is known here explains too little of the gap to be worth another round."""
         progress = self._study.progress
-        return self._estimate(visit) - progress.lower < _TAIL * (progress.upper - progress.lower) < math.inf
+        gap = min(progress.upper, self._searched) - progress.lower
+        return self._estimate(visit) - progress.lower < _TAIL * gap < math.inf
 
     def _note(self, visit: Visit) -> None:
         if visit.infeasible:

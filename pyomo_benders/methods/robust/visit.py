@@ -55,10 +55,22 @@ def _whole(conic: Conic, answer: Answer) -> bool:
     return answer.values is None or not program.integer.any() or program.admits(program.snap(answer.values))
 
 
+def _by_relaxation(solvers: Solvers, conic: Conic, rel_gap: float) -> Answer | None:
+    """The LP's answer, if rounding it costs nothing. For a small problem, starting a MIP solver takes far longer."""
+    program = conic.program
+    if conic.sizes or not program.integer.any():
+        return None
+    answer = solvers.solve(conic.changed(integer=program.integer & False))
+    if answer.verdict is not Verdict.OPTIMAL or answer.values is None or not _whole(conic, answer):
+        return None
+    cost = program.cost @ program.snap(answer.values) + program.offset
+    return answer if abs(cost - answer.bound) <= max(rel_gap, tolerances.NOISE) * abs(cost) else None
+
+
 def solve_recourse(solvers: Solvers, recourse: Recourse, point: Array, rel_gap: float, name: str) -> Solution:
     """`name` says which outcome it is."""
     what, conic = f"the recourse for {name}", _fixed(recourse, point[recourse.links])
-    answer = solvers.finished(conic, what, rel_gap=rel_gap)
+    answer = _by_relaxation(solvers, conic, rel_gap) or solvers.finished(conic, what, rel_gap=rel_gap)
     if not _whole(conic, answer):
         answer = solvers.finished(conic, what, rel_gap=rel_gap, sharp=True)
         if not _whole(conic, answer):
