@@ -133,7 +133,8 @@ def _read_rows(
                 "SolverFactory('benders').solve takes convex terms."
             ) from None
         except (ValueError, TypeError, ArithmeticError, AttributeError) as error:
-            raise ModelError(f"{_title(component)} cannot be evaluated: {error}. Check its data.") from error
+            cause = str(error) or type(error).__name__
+            raise ModelError(f"{_title(component)} cannot be evaluated: {cause}. Check its data.") from error
         if terms.nonlinear:
             curved.append(Curved(component, len(ends) - 2, terms.nonlinear))
             terms.nonlinear = []
