@@ -70,7 +70,9 @@ def split_into(program: Program, column_part: Array, given: Array, stage: Array,
         if given[first] == UNMARKED:
             return f"the subproblem of {names.column(first)}"
         block = names.mark(int(given[first]))
-        return block if parts_of_mark[stage[first]] == 1 else f"{block} (the part with {names.column(first)})"
+        if parts_of_mark[stage[first]] == 1:
+            return block
+        return f"{block} (the part with {names.column(first).removeprefix(f'{block}.')})"
 
     subproblems = Slices(
         program.select(recourse_rows, columns[column_end[0] :]),

@@ -33,13 +33,11 @@ def bound_curves(summary: Summary) -> list[Curve]:
 
 
 def gap_curve(summary: Summary) -> Curve:
-    """The relative gap, for as long as it is finite and above rounding error."""
+    """The relative gap, for as long as it is finite. What is within rounding error is 0."""
     seconds, objective, bound = _steps(summary)
     with np.errstate(all="ignore"):
         gap = np.abs(objective - bound) / np.abs(objective)
-    closed = gap <= 1e-12
-    gap[closed] = np.nan
-    gap[1:] = np.where(closed[1:], gap[:-1], gap[1:])  # the last gap holds until the step that closes it
+    gap[(gap <= 1e-12) | ((objective == 0) & (bound == 0))] = 0.0
     return _curve("gap", _GAP, seconds, gap)
 
 

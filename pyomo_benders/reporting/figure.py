@@ -50,6 +50,7 @@ def _draw_bounds(axes: Any, summary: Summary) -> None:
         axes.step(curve.seconds, curve.values, where="post", **style)
     axes.set(xlim=(0, 1.03 * max(summary.seconds, 1e-3)), ylim=window(curves))
     axes.ticklabel_format(axis="y", useOffset=False)
+    axes.locator_params(axis="x", nbins=6)
     axes.grid(alpha=0.3)
     axes.legend()
 
@@ -73,7 +74,7 @@ def _draw_structure(axes: Any, sketch: Sketch) -> None:
             axes.annotate(_shortened(part.name, _NAME), (width, middle), fontsize="small", **beside, **VERBATIM)
             free = middle + _LINE * height
     keys = [Patch(color=COLOURS[kind], label=label) for kind, label in sketch.legend().items()]
-    axes.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, -0.06), ncols=len(keys), frameon=False)
+    axes.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, -0.06), ncols=len(COLOURS), frameon=False)
 
 
 def _shortened(text: str, most: int) -> str:

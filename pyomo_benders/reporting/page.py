@@ -102,7 +102,7 @@ def _progress(summary: Summary) -> str:
         caption += "The first values lie beyond the axis."
     figures = _figure(bounds_chart(curves, summary.seconds), caption)
     if len(set(gap.values)) > 1:
-        figures += _figure(gap_chart(gap, summary.seconds), _keys([(gap.colour, "relative gap, until it closes")]))
+        figures += _figure(gap_chart(gap, summary.seconds), _keys([(gap.colour, "relative gap")]))
     return f'<h2>Bounds over time</h2>\n<div class="row">{figures}</div>'
 
 

@@ -60,7 +60,9 @@ class Sketch:
         return filled * (MASTER + outside)
 
     def legend(self) -> dict[int, str]:
-        return {MASTER: "master", LINKING: "linking", BLOCK: f"{self.noun}s"} if self.blocks else {MASTER: "master"}
+        """Of the kinds of cell that the picture has."""
+        labels, cells = {MASTER: "master", LINKING: "linking", BLOCK: f"{self.noun}s"}, self.cells()
+        return {kind: label for kind, label in labels.items() if (cells == kind).any()}
 
     def caption(self) -> str:
         if not self.blocks:

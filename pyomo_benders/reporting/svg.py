@@ -32,11 +32,19 @@ def bounds_chart(curves: list[Curve], seconds: float) -> str:
 
 
 def gap_chart(curve: Curve, seconds: float) -> str:
-    """On a logarithmic axis."""
-    low, high = math.floor(np.log10(curve.values.min()) - 0.05), math.ceil(np.log10(curve.values.max()) + 0.05)
-    powers = range(low, high + 1, 1 + (high - low) // 8)
-    ticks = [(float(power), f"{100 * 10.0**power:g}%") for power in powers]
-    return _chart("Gap over time", [curve], seconds, low, high, ticks, np.log10)
+    """On a logarithmic axis, with a line for 0 below it if the gap closes. Some of the values must be positive."""
+    powers = np.log10(curve.values[curve.values > 0])
+    low, high = math.floor(powers.min()), math.floor(powers.max()) + 1
+    ticks = [(float(power), _percent(power)) for power in range(low, high + 1, 1 + (high - low) // 8)]
+    zero = low - 0.15 * (high - low)
+    if not curve.values.all():
+        ticks.insert(0, (zero, "0"))
+    bottom = ticks[0][0] - 0.04 * (high - low)
+    return _chart("Gap over time", [curve], seconds, bottom, high, ticks, lambda gap: np.log10(gap.clip(10.0**zero)))
+
+
+def _percent(power: int) -> str:
+    return f"{10.0 ** (power + 2):,.{max(0, -power - 2)}f}%" if abs(power) <= 8 else f"1e{power + 2}%"
 
 
 def _ticks(low: float, high: float) -> list[tuple[float, str]]:

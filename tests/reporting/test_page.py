@@ -49,6 +49,17 @@ def test_a_curve_ends_where_its_axis_has_the_optimum(page):
     assert shown == pytest.approx(results_of("integer").problem.upper_bound, abs=(high - low) / 50)
 
 
+@pytest.mark.parametrize(("name", "closed"), [("maximized", True), ("stopped", False)])
+def test_the_gap_ends_on_the_line_for_0_only_if_it_closed(name, closed, page):
+    found = page(name)
+    start = next(k for k, (_, own) in enumerate(found.tags) if own.get("aria-label") == "Gap over time")
+    tags = found.tags[start + 1 :]
+    lowest_line = next(float(own["y"]) - 4 for tag, own in tags if tag == "text")
+    top = next(float(own["y"]) for tag, own in tags if tag == "svg")
+    end = top + next(float(own["cy"]) for tag, own in tags if tag == "circle")
+    assert (end == pytest.approx(lowest_line, abs=0.2)) == closed
+
+
 def test_an_infeasible_run_shows_its_cause(page):
     found = page("infeasible")
     assert any("solver." in text and "year[poor]" in text for text in found.texts)
