@@ -45,8 +45,10 @@ if __name__ == "__main__":
     parser.add_argument("--workers", type=int, help="build and solve the scenarios on a local Dask cluster")
     arguments = parser.parse_args()
     if arguments.workers:
-        from distributed import Client
-
+        try:
+            from distributed import Client
+        except ImportError:
+            parser.error("--workers needs Dask. Run `pip install 'dask[distributed]'`.")
         model = first_stage()
         with Client(n_workers=arguments.workers, threads_per_worker=1, dashboard_address=None) as client:
             results = benders.solve_distributed(model, sales, range(arguments.scenarios), client, tee=True)

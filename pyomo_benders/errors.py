@@ -1,9 +1,13 @@
 """The errors that the package raises. Each message names the cause and the remedy."""
 
+import difflib
 import os
+from collections.abc import Collection
 
 # So many characters of a faulty line are quoted.
 _SHOWN_WIDTH = 120
+# Among more names than this, looking for the nearest takes too long.
+_MOST_NAMES = 20_000
 
 
 class ModelError(ValueError):
@@ -48,6 +52,19 @@ class FormatError(ModelError):
         if self.source_line is not None:
             lines += _excerpt(self.source_line.rstrip("\r\n"), self.column)
         return "\n".join(printable(line) for line in lines)
+
+
+def nearest(word: object, known: Collection[str], cutoff: float = 0.6) -> str | None:
+    """The known name that is most like the word, whatever its case, if any is at least as like it as `cutoff`."""
+    by_folded = {name.lower(): name for name in known} if len(known) <= _MOST_NAMES else {}
+    close = difflib.get_close_matches(str(word)[:80].lower(), by_folded, 1, cutoff)
+    return by_folded[close[0]] if close else None
+
+
+def did_you_mean(word: object, known: Collection[str]) -> str:
+    """A sentence to append to a message about a misspelt word, or nothing."""
+    close = nearest(word, known)
+    return "" if close is None else f" Did you mean {close!r}?"
 
 
 def printable(text: str) -> str:

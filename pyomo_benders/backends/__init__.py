@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import importlib
 import importlib.util
 from collections.abc import Mapping
@@ -10,7 +9,7 @@ from typing import Any
 
 from pyomo_benders.backends.base import Backend
 from pyomo_benders.backends.foreign import Foreign, known_names
-from pyomo_benders.errors import SolverError
+from pyomo_benders.errors import SolverError, did_you_mean
 
 # Solver: its Python package, and the class of our back end for it.
 _NATIVE = {
@@ -39,7 +38,7 @@ def backend(name: str, role: str, options: Mapping[str, Any]) -> Backend:
     if foreign.available():
         return foreign
     if name not in known_names():
-        close = difflib.get_close_matches(name.lower(), [*known_names(), "block_ipm"], 1)
-        hint = f"Did you mean {close[0]!r}?" if close else f"Name an installed solver, or leave {role} at 'auto'."
-        raise ValueError(f"{role}={name!r} is not a solver that Pyomo knows. {hint}")
+        otherwise = f" Name an installed solver, or leave {role} at 'auto'."
+        hint = did_you_mean(name, [*known_names(), "block_ipm"]) or otherwise
+        raise ValueError(f"{role}={name!r} is not a solver that Pyomo knows.{hint}")
     raise SolverError(f"{role}={name!r} is not available on this machine. {remedy}")

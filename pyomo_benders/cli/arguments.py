@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import difflib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
@@ -11,6 +10,7 @@ from typing import NoReturn
 from pyomo_benders.cli import dantzig_wolfe
 from pyomo_benders.cli.frontier import declare_frontier
 from pyomo_benders.cli.saa import declare_saa
+from pyomo_benders.errors import nearest
 from pyomo_benders.plugin.options import OPTIONS
 from pyomo_benders.plugin.run import VERSION
 
@@ -48,8 +48,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     command = commands.choices[arguments.command]
     for word in others:
         if word.startswith("-"):
-            close = difflib.get_close_matches(word.partition("=")[0], command._option_string_actions, 1)
-            command.error(f"{word} is not an option." + (f" Did you mean {close[0]}?" if close else ""))
+            close = nearest(word.partition("=")[0], command._option_string_actions)
+            command.error(f"{word} is not an option." + (f" Did you mean {close}?" if close else ""))
         arguments.files.append(Path(word))
     if arguments.command == "solve":
         try:
@@ -61,6 +61,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 def _command(commands: argparse._SubParsersAction, name: str, summary: str) -> argparse.ArgumentParser:
     parser = commands.add_parser(name, help=summary, description=summary, epilog=_EXITS, allow_abbrev=False)
+    parser.usage = "%(prog)s FILE... [options]"
     parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help=_FILES)
     parser.add_argument("--sample", type=int, metavar="N", help="Draw N scenarios from SMPS files.")
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="The seed of the sample: 0.")
@@ -74,8 +75,8 @@ def _declare_solve(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--report", type=Path, metavar="FILE", help="Write a page about the run to .html.")
     parser.add_argument("--recourse", action="store_true", help="For SMPS files, report every stage's variables.")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="Solve the subproblems on this Dask cluster.")
-    dantzig_wolfe.declare(parser)
     _declare_options(parser)
+    dantzig_wolfe.declare(parser)
 
 
 def _declare_options(parser: argparse.ArgumentParser) -> None:
@@ -88,7 +89,7 @@ def _declare_options(parser: argparse.ArgumentParser) -> None:
         if isinstance(default, bool):
             group.add_argument(flag, action=argparse.BooleanOptionalAction, default=argparse.SUPPRESS, help=text)
             continue
-        values = getattr(domain, "domain_name", "")
+        values = getattr(domain, "domain_name", "").removesuffix(", or a normalization function")
         if values.startswith("a dict"):
             values = "'name=value name=value'"
         text += f" Takes {values}." if values else ""

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 import re
 from collections.abc import Collection, Iterator, Mapping
 
 from pyomo_benders.atomic import PathLike
-from pyomo_benders.errors import FormatError
+from pyomo_benders.errors import FormatError, nearest
 from pyomo_benders.formats.text import read_text
 
 # Solvers write 1e20 or 1e30 for a side or a bound that is absent.
@@ -22,8 +21,8 @@ _ONE_WORD_RECORDS = ("OBJSENSE", "OBJSENS", "OBJNAME", "PERIODS")
 
 def suggestion(name: str, known: Collection[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, if any is near."""
-    close = difflib.get_close_matches(name, known, n=1, cutoff=0.7) if len(known) <= 20_000 else []
-    return f"; did you mean '{close[0]}'?" if close else ""
+    close = nearest(name, known, cutoff=0.7)
+    return f"; did you mean '{close}'?" if close else ""
 
 
 def to_number(word: str) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import logging
 import re
 import sys
@@ -22,7 +23,7 @@ from pyomo_benders.formats.cards import suggestion
 from pyomo_benders.formats.text import read_text
 
 _MODULE_NAME = "pyomo_benders_user_model"
-_FACTORIES = ("create_model", "build_model")
+_FACTORIES = ("create_model", "build_model", "build")
 _QUOTED = "'[^'\n]*'|" + '"[^"\n]*"'
 _COMMENT = re.compile(rf"{_QUOTED}|(#.*|/\*(?s:.*?)(?:\*/|\Z))")
 _DATA_NAME = re.compile(rf"{_QUOTED}|(?:\A|[;{{}}])\s*(?:set|param)\s+([A-Za-z_]\w*)")
@@ -77,10 +78,18 @@ def find_model(path: Path, module: ModuleType) -> Any:
     if hasattr(module, "pyomo_create_model"):
         model = module.pyomo_create_model(None, None)
     else:
-        model = next((getattr(module, name)() for name in _FACTORIES if hasattr(module, name)), None)
+        model = next((make() for name in _FACTORIES if _needs_no_arguments(make := getattr(module, name, None))), None)
     if not isinstance(model, pyo.Model):
         raise FormatError(path, "expected a Pyomo model named `model`, or a function create_model() that gives one")
     return model
+
+
+def _needs_no_arguments(function: Any) -> bool:
+    try:
+        inspect.signature(function).bind()
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def instantiate(model: Any, data: Sequence[Path]) -> pyo.ConcreteModel:

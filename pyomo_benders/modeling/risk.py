@@ -149,6 +149,8 @@ class _Measure:
 
 
 def _shown(item: Any) -> Any:
+    if isinstance(item, str):
+        return f"the text {item!r}"
     return item if math.isnan(number_in(item)) else f"{number_in(item):g}"
 
 

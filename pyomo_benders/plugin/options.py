@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 import numbers
 import os
 import shlex
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -15,14 +14,10 @@ from pyomo.common.config import Bool, ConfigDict, ConfigValue
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 
 from pyomo_benders.cuts.normalizations import NAMED
+from pyomo_benders.errors import did_you_mean
 from pyomo_benders.search.settings import Settings
 
 _ALIASES = {"timelimit": "time_limit"}
-
-
-def _suggestion(word: object, known: Sequence[str]) -> str:
-    close = difflib.get_close_matches(str(word).lower(), known, 1)
-    return f" Did you mean {close[0]!r}?" if close else ""
 
 
 def _from_text(value: Any) -> Any:
@@ -51,7 +46,7 @@ def _one_of(
         converted = None if convert is None else convert(_from_text(value) if numeric else value)
         if converted is None:
             allowed = ", ".join(map(repr, words)) + (f", or {other}" if words and other else other)
-            raise ValueError(f"it must be {allowed}.{_suggestion(value, words)}")
+            raise ValueError(f"it must be {allowed}.{did_you_mean(value, words)}")
         return converted
 
     domain.domain_name = ", ".join([*words, other] if other else words)  # type: ignore[attr-defined]
@@ -219,7 +214,7 @@ class BendersConfig(BranchAndBoundConfig):
 
     def _hint(self, name: str) -> str:
         elsewhere = " An option of another solver goes in mip_solver_options or lp_solver_options."
-        return _suggestion(name, list(self)) or elsewhere
+        return did_you_mean(name, list(self)) or elsewhere
 
     def updated(self, *layers: Mapping[str, Any]) -> BendersConfig:
         """A copy with the layers' values set in turn. `options` and `solver_options` hold further options."""

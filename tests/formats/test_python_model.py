@@ -25,6 +25,7 @@ def test_an_abstract_model_gets_its_data_and_keeps_its_marks(tmp_path):
         "m = pyo.ConcreteModel('it')",
         "other, model = pyo.ConcreteModel(), pyo.ConcreteModel('it')",
         "def create_model(): return pyo.ConcreteModel('it')",
+        "def build_model(size): return 1\ndef build(name='it'): return pyo.ConcreteModel(name)",
         "def pyomo_create_model(options, model_options): return pyo.ConcreteModel('it')",
         "from neighbour_of_the_model import NAME\nm = pyo.ConcreteModel(NAME)",
     ],

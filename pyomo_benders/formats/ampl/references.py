@@ -18,7 +18,8 @@ from pyomo_benders.formats.ampl.scope import (
     located,
 )
 from pyomo_benders.formats.ampl.sets import Interval
-from pyomo_benders.formats.ampl.values import EvaluationError, counted
+from pyomo_benders.formats.ampl.values import EvaluationError
+from pyomo_benders.reporting.log import counted
 
 _PREDEFINED = {
     "Infinity": Compiled(lambda bindings: math.inf, Kind.NUMBER),

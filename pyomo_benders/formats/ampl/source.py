@@ -1,13 +1,12 @@
 """Places in a file, and the lexical rules that models and data share."""
 
-import difflib
 import logging
 import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from pyomo_benders.errors import FormatError, printable
+from pyomo_benders.errors import FormatError, nearest, printable
 
 COMMENT = r"\#[^\n]*+|/\*(?s:.*?)\*/"
 STRING = r"""'(?:[^'\n\\]++|''|\\\n?)*+'|"(?:[^"\n\\]++|""|\\\n?)*+\""""
@@ -84,6 +83,5 @@ def unquote(literal: str) -> str:
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message about a misspelt word, or nothing if no known word is near it."""
-    by_folded = {name.lower(): name for name in known}
-    close = difflib.get_close_matches(word[:80].lower(), by_folded, n=1, cutoff=0.7)
-    return f"; did you mean {by_folded[close[0]]}?" if close else ""
+    close = nearest(word, list(known), cutoff=0.7)
+    return f"; did you mean {close}?" if close else ""

@@ -52,7 +52,3 @@ def show_member(key: Key) -> str:
 
 def show_item(name: str, key: Key) -> str:
     return f"{name}[{','.join(map(show, key))}]" if key else name
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}" + ("" if count == 1 else "s")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import logging
 from dataclasses import replace
 from typing import Any
@@ -16,6 +15,7 @@ from pyomo_benders.methods.frontier.problem import Certificate
 from pyomo_benders.methods.frontier.result import Frontier
 from pyomo_benders.methods.frontier.search import METHODS, Search
 from pyomo_benders.plugin.run import VERSION
+from pyomo_benders.errors import did_you_mean
 from pyomo_benders.reporting.log import Log, counted, describe_partition
 from pyomo_benders.search.settings import Record, Settings
 
@@ -33,9 +33,7 @@ def frontier(model: Any, first: Any, second: Any, *, method: str = "auto", **opt
     the faster. The options are the solver's. The model is not changed until the result's `load` is called.
     """
     if method not in METHODS:
-        hint = "".join(
-            f" Did you mean {name!r}?" for name in difflib.get_close_matches(str(method).lower(), METHODS, 1)
-        )
+        hint = did_you_mean(method, METHODS)
         raise ValueError(f"Option method cannot be {method!r}: it must be {', '.join(map(repr, METHODS))}.{hint}")
     config = for_many_solves(options)
     clock = Clock(config.time_limit)
