@@ -57,6 +57,10 @@ class Lagrangian:
         count = int(label[: len(rows)].max(initial=0)) + 1
         row_part = np.zeros(program.rows, int)
         row_part[rows] = label[: len(rows)]
+        # Each set is judged on its own scale. Beside the others, one of rounding errors could seem to prove anything.
+        sizes = np.full(count, np.finfo(float).tiny)
+        np.maximum.at(sizes, row_part[rows], np.abs(multipliers[rows]))
+        multipliers = multipliers / sizes[row_part]
         return self._cuts(multipliers, 0.0, False, count, row_part, np.minimum(label[len(rows) :], count - 1))[0]
 
     def cuts(self, multipliers: Array, weight: float, forgiving: bool = False) -> tuple[Cuts, Array]:
