@@ -123,5 +123,5 @@ def _guess(source: Source, master: Program, whole: bool, clock: Clock) -> tuple[
     if split is None or not may_sift(split) or (sheets := sheets_of(piece, Border(split, master))) is None:
         return size, False
     sample = sum(sheet.cost.size * sample_share(split, sheet.cost.shape[1]) for sheet in sheets)
-    blocks = sum(len(sheet.size) for sheet in sheets)
-    return replace(size, blocks=times * blocks, sample=times * sample), sifting_wins(split, sheets, times)
+    size = replace(size, blocks=times * sum(len(sheet.size) for sheet in sheets), sample=times * sample)
+    return size, sifting_wins(split, master, sheets, times)

@@ -9,11 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pyomo_benders.problem.program import Program
 from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.recourse.block_angular.sheets import Border, Sheet, sheets_of
 from pyomo_benders.recourse.block_angular.source import Source
 
-# The blocks, and the blocks for each linking row, from which it always wins...
+# The blocks, and the blocks for each linking row, from which it wins under an integer master...
 _MANY_BLOCKS, _MANY_PER_ROW = 3000, 100
 # ...and from which it wins if there are so many columns, or costs so many times the usual, as those of shortage are.
 _SOME_BLOCKS, _SOME_PER_ROW, _MANY_COLUMNS, _STEEP = 1000, 10, 500_000, 1000.0
@@ -21,12 +22,12 @@ _SOME_BLOCKS, _SOME_PER_ROW, _MANY_COLUMNS, _STEEP = 1000, 10, 500_000, 1000.0
 _LARGE_SHARE = 0.8
 
 
-def sifting_wins(source: Source, sheets: Sequence[Sheet], times: float = 1.0) -> bool:
+def sifting_wins(source: Source, master: Program, sheets: Sequence[Sheet], times: float = 1.0) -> bool:
     """The subproblem is `times` as large as these sheets of it."""
     blocks, rows = times * sum(len(sheet.size) for sheet in sheets), len(source.row_lower)
     if blocks < max(_SOME_BLOCKS, _SOME_PER_ROW * rows):
         return False
-    if blocks >= max(_MANY_BLOCKS, _MANY_PER_ROW * rows) or source.columns >= _MANY_COLUMNS:
+    if (master.integer.any() and blocks >= max(_MANY_BLOCKS, _MANY_PER_ROW * rows)) or source.columns >= _MANY_COLUMNS:
         return True
     costs = np.abs(np.concatenate([sheet.cost[sheet.cost != 0] for sheet in sheets]))
     return bool(len(costs) and (costs > _STEEP * np.median(costs)).any())
@@ -46,4 +47,4 @@ def block_ipm_wins(problem: TwoStage) -> bool:
     source = Source.of(subproblems, largest)
     if source is None or (sheets := sheets_of(source.make(0), Border(source, problem.master))) is None:
         return False
-    return sifting_wins(source, sheets)
+    return sifting_wins(source, problem.master, sheets)

@@ -123,8 +123,10 @@ class Restricted:
             return Solution(float(cost[:count] @ shares), penalties, prices, None)
         shares /= np.bincount(self._block, shares)[self._block]
         amounts = np.minimum(shares * self._joined("amount"), self._joined("upper"))
-        values = np.stack([self._joined("position"), amounts])[:, amounts != 0] if self._meet(shares, amounts) else None
-        return Solution(float(cost[:count] @ shares), penalties if values is None else 0.0, prices, values)
+        if not self._meet(shares, amounts):
+            return Solution(float(cost[:count] @ shares), penalties, prices, None)
+        nonzeros = np.stack([self._joined("position"), amounts])[:, amounts != 0]
+        return Solution(float(cost[:count] @ shares), 0.0, prices, nonzeros)
 
     def _meet(self, shares: Array, amounts: Array) -> bool:
         """Whether the linking rows hold, with some of the room to spare that the final check gives them."""

@@ -178,7 +178,9 @@ def test_auto_sifts_where_that_is_faster(monkeypatch):
     def sifted(master, subproblems):
         return "sifted" in logged(benders.solve_arrays, master, subproblems, iteration_limit=0, stabilization="none")[1]
 
-    assert sifted(*classic(3, 3000)) and not sifted(*classic(3, 1000))
+    master, subproblems = classic(3, 3000)
+    assert sifted(master, subproblems) and not sifted(replace(master, integer=False), subproblems)
+    assert not sifted(*classic(3, 1000))
     for customers in (900, 1000):  # these have a cost of shortage
         instance = example.Instance(3, customers, 1)
         assert sifted(example.master(instance), periods(instance)) == (customers == 1000)

@@ -112,7 +112,9 @@ def test_a_subproblem_that_costs_nothing():
     matrix = sparse.csr_array(np.vstack([served, shipped]))
     program = Program(cost, matrix, sides - np.inf, sides, 0 * cost, cost + np.inf, cost > 1)
     technology = np.vstack([np.zeros((customers, sites)), -np.eye(sites)])
-    recourse = opened(two_stage(plain_master(np.ones(sites), np.ones(sites), np.ones(sites, bool)), program, technology))
+    recourse = opened(
+        two_stage(plain_master(np.ones(sites), np.ones(sites), np.ones(sites, bool)), program, technology)
+    )
     assert "sifted" in recourse.describe()
     assert recourse.evaluate(Query(np.zeros(sites))).costs == pytest.approx([0], abs=1e-7)
 
