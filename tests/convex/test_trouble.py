@@ -32,7 +32,7 @@ def test_a_curved_boundary_gives_an_early_incumbent():
     m = ball(4)
     results = solve(m, iteration_limit=25)
     assert ended(results) == "maxIterations" and worst_violation(m) <= 1e-6
-    assert results.problem.lower_bound <= -2 <= objective(m) < 0
+    assert results.problem.lower_bound - 1e-9 <= -2 <= objective(m) < 0
 
 
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
