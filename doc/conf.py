@@ -16,6 +16,7 @@ highlight_language = "text"
 default_role = "literal"  # docstrings mark code as Markdown does
 autodoc_typehints = "none"
 html_theme, html_title, html_show_copyright = "furo", project, False
+html_static_path, html_css_files = ["_static"], ["code.css"]
 
 
 class Options(SphinxDirective):

@@ -67,3 +67,9 @@ def test_the_readme_lists_every_page():
 
 def test_every_public_name_has_a_docstring_for_the_api_page():
     assert [name for name in benders.__all__ if not getattr(benders, name).__doc__] == []
+
+
+def test_the_api_page_has_every_public_name():
+    page = (ROOT / "doc" / "api.md").read_text(encoding="utf-8")
+    listed = re.findall(r"^\.\. auto\w+:: (\w+)$", page, re.MULTILINE)
+    assert sorted(listed) == sorted(set(benders.__all__) - {"__version__"})

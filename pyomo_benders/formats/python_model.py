@@ -78,7 +78,8 @@ def find_model(path: Path, module: ModuleType) -> Any:
     if hasattr(module, "pyomo_create_model"):
         model = module.pyomo_create_model(None, None)
     else:
-        model = next((make() for name in _FACTORIES if _needs_no_arguments(make := getattr(module, name, None))), None)
+        factories = [getattr(module, name) for name in _FACTORIES if hasattr(module, name)]
+        model = next((make() for make in filter(_needs_no_arguments, factories)), None)
     if not isinstance(model, pyo.Model):
         raise FormatError(path, "expected a Pyomo model named `model`, or a function create_model() that gives one")
     return model
