@@ -74,6 +74,7 @@ class BlockAngularRecourse(Recourse):
             self._units.append(made if resident else partial(oracle, start, stop))
             del made
         self._rest = self._wasted = 0
+        self._last_point = b""
         self.unit = min(filter(None, units), default=0.0)
 
     def _tables(self, clock: Clock) -> Iterator[Table | None]:
@@ -100,6 +101,9 @@ class BlockAngularRecourse(Recourse):
         return replace(Cuts.join([Cuts.none(self.columns), *found]), multipliers=None)
 
     def evaluate(self, query: Query) -> Evaluation:
+        if query.point.tobytes() == self._last_point:  # a rough cut did not move the master
+            query = replace(query, enough=np.inf, hoped=np.inf)
+        self._last_point = query.point.tobytes()
         gap = query.enough - query.hoped if max(query.enough, query.hoped) < np.inf else 0.0
         blur = _BLUR * gap / len(self._units) if gap > 10 * tolerances.TIGHT * abs(query.enough) else 0.0
         # An oracle's draft is wasted if an exact solve follows, so each such in a row earns it a longer rest.

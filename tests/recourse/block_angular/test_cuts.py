@@ -92,15 +92,16 @@ def test_most_random_assignments_are_sifted():
 
 def test_the_solve_tightens_as_the_gap_closes():
     problem, origin = general(7), np.zeros(3)
-    recourse, cost = opened(problem), recourse_cost(problem, origin)
-    misses = []
+    cost, misses = recourse_cost(problem, origin), []
     for gap in (abs(cost), abs(cost) / 1000):
+        recourse = opened(problem)
         evaluation = recourse.evaluate(Query(origin, enough=cost + gap / 4, hoped=cost - gap))
         assert evaluation.costs is None
         misses.append(cost - evaluation.cuts.at(origin)[0])
     assert 0 < misses[1] < misses[0] / 10
-    # A point that the master repeats has its true cost for `hoped`.
-    assert recourse.evaluate(Query(origin, enough=cost + 1, hoped=cost)).costs[0] == pytest.approx(cost)
+    assert opened(problem).evaluate(Query(origin, enough=cost + 1, hoped=cost)).costs[0] == pytest.approx(cost)
+    # A point that repeats is solved to the end, however little is asked.
+    assert recourse.evaluate(Query(origin, enough=-np.inf)).costs[0] == pytest.approx(cost)
 
 
 def test_a_subproblem_that_costs_nothing():
