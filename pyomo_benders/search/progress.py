@@ -36,7 +36,7 @@ class Progress:
         self.incumbent: Incumbent | None = None
         self.optimality_cuts = self.feasibility_cuts = 0
         self.history: list[Record] = []
-        self._terms = 0.0
+        self._terms, self._time_left = 0.0, clock.remaining
         # A cut is known again by its value at this arbitrary point.
         self._probe = np.random.default_rng(0).random(master.columns)
         self._counted: set[float] = set()
@@ -101,6 +101,14 @@ class Progress:
         limit = self._settings.iteration_limit
         if limit is not None and len(self.history) >= limit:
             raise Stop(Status.ITERATION_LIMIT)
+
+    def nears_limit(self) -> bool:
+        """True before the last iteration allowed, and once each time that the time left has halved."""
+        left = self._clock.remaining
+        if left < self._time_left / 2:
+            self._time_left = left
+            return True
+        return len(self.history) + 1 == self._settings.iteration_limit
 
     def end_iteration(self, phase: str) -> None:
         record = {"iteration": len(self.history) + 1, "phase": phase} | self.snapshot()

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Verdict
 from pyomo_benders.problem.cuts import Cuts
+from pyomo_benders.problem.program import Array
 from pyomo_benders.search.convex import Inward
 from pyomo_benders.search.fixing import fix_variables
 from pyomo_benders.search.master import Master
@@ -38,6 +39,8 @@ class CuttingPlanes:
         self.search, self.master, self.stabilizer, self.phase = search, master, stabilizer, phase
         self._pooled_at = np.zeros(0)
         self.answer = Answer(Verdict.UNFINISHED)
+        # The trial point with the best value so far, which is a guess if its evaluation ended early.
+        self.favourite: Array | None = None
 
     @property
     def bound(self) -> float:
@@ -71,7 +74,10 @@ class CuttingPlanes:
         cuts = search.selection.cuts(trial.point, trial.theta, trial.against or (raw, theta), tolerance, rough)
         if not cuts and trial is solution:
             cuts = search.selection.cuts(point, theta, (raw, theta), tolerance)
+        before = self.stabilizer.value
         self.stabilizer.learn(search, trial.point, cut_off=len(cuts) > 0)
+        if self.stabilizer.value < before or before == np.inf:
+            self.favourite = trial.point
         if len(cuts):
             idle = _IDLE_ROUNDS if len(theta) < 50 else _IDLE_ROUNDS_MANY_GROUPS
             self.master.purge(idle, least=max(20, len(self.master.cuts) // 4))
@@ -128,6 +134,8 @@ def _open(search: Search, phase: str) -> CuttingPlanes:
 def solve_linear(search: Search) -> None:
     progress, loop = search.progress, _open(search, "linear")
     while not progress.closed:
+        if progress.nears_limit() and search.recourse.on_demand and loop.favourite is not None:
+            search.evaluate(loop.favourite)  # in full, so that the limit finds a good incumbent
         if not loop.round() and not progress.closed:
             search.sharpen()
             loop.require_optimum()

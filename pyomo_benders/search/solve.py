@@ -59,7 +59,7 @@ def solve(problem: TwoStage, settings: Settings, clock: Clock, observer: Observe
         except Stop as stop:
             status = stop.status
         except NoLowerBound:
-            observer.note("The cost falls without end along a ray. Looking for a feasible point.")
+            observer.note("The objective improves without end along a ray. Looking for a feasible point.")
             quiet = replace(settings, duals=False, callback=None, checkpoint=None, known_cuts=None)
             anywhere = solve(problem.costless(), quiet, clock, Observer())
             status = Status.UNBOUNDED if anywhere.values is not None else anywhere.status

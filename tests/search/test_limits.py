@@ -79,3 +79,10 @@ def test_a_loose_gap_of_the_master_solver_proves_nothing(optimum):
     results = solve(tight(), mip_solver="highs", mip_solver_options={"mip_rel_gap": 0.5})
     assert results.problem.lower_bound <= optimum + 1e-6
     assert ended(results) != "optimal" or results.problem.upper_bound <= optimum * (1 + 1e-4)
+
+
+def test_a_limit_finds_a_good_point_although_evaluations_end_early():
+    m = newsvendor.build(200)
+    results = solve(m, iteration_limit=15)
+    assert ended(results) == "maxIterations"
+    assert objective(m) == pytest.approx(whole_optimum(m), rel=0.01)
