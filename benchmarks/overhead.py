@@ -10,12 +10,11 @@ from pathlib import Path
 
 import highspy
 
-from benchmarks.suite import families
+from benchmarks.suite import as_case, families
 from benchmarks.timing import apart, header, row
 from examples import facility_location
 from pyomo_benders.backends import callbacks, scip
 from pyomo_benders.backends.clock import Clock
-from pyomo_benders.formats.smps import read_smps
 from pyomo_benders.plugin.compile import compile_model
 from pyomo_benders.plugin.decomposition import split_model
 from pyomo_benders.search.settings import Observer, Settings
@@ -37,8 +36,7 @@ def compiled(model):
 
 def shares(instances, family, name):
     """The time inside HiGHS, inside SCIP less its calls back to us, and elsewhere. One thread, so that they add up."""
-    source, clock = families(instances)[family].instances[name](), Clock()
-    problem = read_smps(source).problem if isinstance(source, list) else compiled(source)
+    problem, clock = as_case(families(instances)[family].instances[name]).problem, Clock()
 
     def book(owner, method, account):
         plain = getattr(owner, method)

@@ -6,6 +6,7 @@ Only benders and HiGHS are timed on the Pyomo model; the others get its arrays a
 
 import math
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -31,10 +32,10 @@ _CPLEX_SIZE_LIMIT = 1000
 
 @dataclass
 class Case:
-    """A minimization as arrays, and the Pyomo model or the SMPS files that it came from."""
+    """A minimization as arrays, and a function that builds its Pyomo model, or its SMPS files."""
 
     problem: TwoStage
-    model: object = None
+    build: Callable | None = None
     files: list | None = None
 
     @property
@@ -48,16 +49,17 @@ def benders(case, limit):
         return outcome.objective, outcome.bound, outcome.status is Status.OPTIMAL
 
     def on_model():
-        results = pyo.SolverFactory("benders").solve(case.model, time_limit=limit)
+        results = pyo.SolverFactory("benders").solve(model, time_limit=limit)
         return results.problem.upper_bound, results.problem.lower_bound, pyo.check_optimal_termination(results)
 
-    return on_arrays if case.model is None else on_model
+    model = case.build and case.build()
+    return on_model if case.build else on_arrays
 
 
 def highs(case, limit):
     def on_model():
         results = SolverFactory("highs").solve(
-            case.model, time_limit=limit, load_solutions=False, raise_exception_on_nonoptimal_result=False
+            model, time_limit=limit, load_solutions=False, raise_exception_on_nonoptimal_result=False
         )
         optimal = results.termination_condition is TerminationCondition.convergenceCriteriaSatisfied
         return results.incumbent_objective, results.objective_bound, optimal
@@ -67,8 +69,9 @@ def highs(case, limit):
         objective = None if answer.values is None else whole.cost @ answer.values + whole.offset
         return objective, answer.bound + whole.offset, answer.verdict is Verdict.OPTIMAL
 
-    whole = case.problem.extensive_form()
-    return on_arrays if case.model is None else on_model
+    whole = None if case.build else case.problem.extensive_form()
+    model = case.build and case.build()
+    return on_model if case.build else on_arrays
 
 
 def scip(case, limit):

@@ -7,6 +7,7 @@ pyomo.contrib.benders needs `pip install mpi4py mpich`, and CPLEX needs the extr
 """
 
 import argparse
+import gc
 import json
 import math
 import multiprocessing
@@ -107,7 +108,9 @@ def timed(solver, case, limit):
     context = multiprocessing.get_context("fork")
     ours, theirs = context.Pipe()
     process = context.Process(target=_child, args=(solver, case, limit, theirs))
+    gc.freeze()  # or the copy would spend its time collecting what it inherits
     process.start()
+    gc.unfreeze()
     theirs.close()
     try:
         if not ours.poll(max(limit, 10.0)):  # setting up is not timed, but it is not endless either
@@ -122,11 +125,14 @@ def timed(solver, case, limit):
         process.join()
 
 
-def measure(name, source, family, optimum):
+def as_case(build):
+    source = build()
     if isinstance(source, list):
-        case = Case(read_smps(source).problem, files=source)
-    else:
-        case = Case(split_model(source, compile_model(source)).problem, model=source)
+        return Case(read_smps(source).problem, files=source)
+    return Case(split_model(source, compile_model(source)).problem, build)
+
+
+def measure(name, case, family, optimum):
     runs = {"benders": (ours := timed(benders, case, family.limit))}
     for peer, solver in PEERS.items():
         limit = min(family.limit, max(_LEAST, family.patience.get(peer, _PATIENCE) * ours.seconds))
@@ -199,7 +205,7 @@ def main():
     for title in chosen:
         saved[title] = {}
         for name, build in every[title].instances.items():
-            runs = measure(name, build(), every[title], optima.get(name, (None, None))[1])
+            runs = measure(name, as_case(build), every[title], optima.get(name, (None, None))[1])
             print(name, *(f"{solver}: {run};" for solver, run in runs.items()), flush=True)
             saved[title][name] = {solver: asdict(run) for solver, run in runs.items()}
             arguments.results.write_text(json.dumps(saved))

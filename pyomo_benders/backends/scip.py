@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import pairwise
 from typing import Any
@@ -55,9 +56,11 @@ class Scip(Backend):
         return -np.inf if status == _FAILED else tree.bound()
 
 
-def _sparse_rows(matrix: sparse.csr_array) -> list[list[tuple[int, float]]]:
-    entries = list(zip(matrix.indices.tolist(), matrix.data.tolist(), strict=True))
-    return [entries[start:stop] for start, stop in pairwise(matrix.indptr.tolist())]
+def _sparse_rows(matrix: sparse.csr_array) -> Iterator[list[tuple[int, float]]]:
+    """One row at a time: all at once would set the garbage collector walking through the user's model."""
+    columns, entries = matrix.indices.tolist(), matrix.data.tolist()
+    for start, stop in pairwise(matrix.indptr.tolist()):
+        yield list(zip(columns[start:stop], entries[start:stop], strict=True))
 
 
 def _solve_lp(program: Program) -> Answer:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.suffix import Suffix
+
+from pyomo_benders.problem.program import Array
 
 DUAL_SUFFIXES = ("dual", "rc")
 
@@ -36,3 +39,13 @@ def import_suffixes(model: Any) -> list[Any]:
     """The suffixes that take values from a solver, from the outermost block inwards."""
     components = active_components(model) if isinstance(model, BlockData) else ()
     return [component for component in components if component.ctype is Suffix and component.import_enabled()]
+
+
+def numbered(objects: Sequence[Any]) -> tuple[Array, Array]:
+    """Number the distinct objects in order of appearance: where each first appears, and the number of each entry."""
+    identities = np.fromiter(map(id, objects), np.uint64, len(objects))
+    _, first, number = np.unique(identities, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    rank = np.empty_like(order)
+    rank[order] = np.arange(len(order))
+    return first[order], rank[number]

@@ -8,6 +8,7 @@ from __future__ import annotations
 import numbers
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from pyomo.core.base.suffix import Suffix
 from pyomo.core.base.var import Var, VarData
 
 from pyomo_benders.errors import DecompositionError
-from pyomo_benders.modeling.blocks import components_of
+from pyomo_benders.modeling.blocks import components_of, numbered
 from pyomo_benders.problem.partition import MASTER, UNMARKED
 from pyomo_benders.problem.program import Array
 
@@ -126,22 +127,20 @@ class Marks:
 
     def of(self, variables: Sequence[Any], integer: Array) -> Array:
         """The mark of each variable: its own, else its block's, else that of the one block that refers to it."""
-        by_component: dict[Any, int] = {}
-        marks = []
-        for variable in variables:
-            key = id(variable.parent_component())
-            if key not in by_component:
-                by_component[key] = self._blocks.get(id(variable.parent_block()), UNMARKED)
-            marks.append(by_component[key])
+        first, component = numbered(list(map(attrgetter("_component"), variables)))
+        by_component = [self._blocks.get(id(variables[j].parent_block()), UNMARKED) for j in first.tolist()]
+        marks = np.array(by_component, int)[component]
         if self._variables or self._borrowed:
-            for j, variable in enumerate(variables):
+            listed = np.fromiter([*self._variables, *self._borrowed], np.uint64)
+            for j in np.flatnonzero(np.isin(np.fromiter(map(id, variables), np.uint64), listed)).tolist():
+                variable, inherited = variables[j], int(marks[j])
                 own = self._variables.get(id(variable))
                 if own is not None:
-                    marks[j] = self._nested(variable, own, marks[j])
-                elif marks[j] == UNMARKED:
-                    borrowed = self._borrowed.get(id(variable), UNMARKED)
+                    marks[j] = self._nested(variable, own, inherited)
+                elif inherited == UNMARKED:
+                    borrowed = self._borrowed[id(variable)]
                     marks[j] = UNMARKED if borrowed > MASTER and integer[j] else borrowed
-        return np.array(marks, int)
+        return marks
 
     def _number(self, role: str, owner: Any) -> int:
         if role == "master":

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections import UserDict
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -186,15 +188,26 @@ def _store_solution(model: Any, solved: Solved, results: SolverResults) -> None:
     results._smap = symbols
 
 
+class _Entries(UserDict[int, Any]):
+    """The variables of a ModelSolution. Few users ever read them, so they are listed on first use."""
+
+    def __init__(self, variables: list[Any], numbers: list[float]) -> None:
+        self._variables, self._numbers = variables, numbers
+
+    @cached_property
+    def data(self) -> dict[int, Any]:  # type: ignore[override]
+        return {id(own): (own, {"Value": value}) for own, value in zip(self._variables, self._numbers, strict=True)}
+
+
 def _record_solution(model: Any, solved: Solved) -> None:
     """Note the loaded solution in `model.solutions`, from where `pyomo solve` and `store_to` take it."""
     if not hasattr(model, "solutions"):
         return
     outcome, solution, objective = solved.outcome, _graded(ModelSolution(), solved.outcome), solved.compiled.objective
     solution._entry["objective"][id(objective)] = (objective, {"Value": outcome.objective})
-    with PauseGC():
-        solution._entry["variable"] = {id(own): (own, {"Value": value}) for own, value in solved.values()}
-        if outcome.duals is not None:
+    solution._entry["variable"] = _Entries(solved.compiled.variables, solved.numbers())
+    if outcome.duals is not None:
+        with PauseGC():
             solution._entry["constraint"] = {id(own): (own, {"Dual": dual}) for own, dual in solved.duals().items()}
     model.solutions.clear(clear_symbol_maps=False)
     model.solutions.solutions.append(solution)

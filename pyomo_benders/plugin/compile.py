@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -14,12 +16,13 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core import Constraint, Objective, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr import EqualityExpression, InequalityExpression, value
 from scipy import sparse
 
 from pyomo_benders import tolerances
 from pyomo_benders.errors import ModelError
-from pyomo_benders.modeling.blocks import active_components
+from pyomo_benders.modeling.blocks import active_components, numbered
 from pyomo_benders.modeling.marks import Marks
 from pyomo_benders.plugin.convex.model import Convex, Curved, read_convex
 from pyomo_benders.plugin.linear_terms import LinearTerms, Nonlinear
@@ -28,6 +31,7 @@ from pyomo_benders.problem.program import Array, Program, row_of_entries
 
 # Solvers read a bound of this size as none.
 _INFINITE = 1e20
+_AT_MOST_ZERO = (-math.inf, 0.0)
 _REMEDIES = {
     "Disjunct": "Apply TransformationFactory('gdp.bigm') or 'gdp.hull' first.",
     "Disjunction": "Apply TransformationFactory('gdp.bigm') or 'gdp.hull' first.",
@@ -89,17 +93,24 @@ def compile_model(
 
 def _active_rows(model: Any) -> tuple[list[Any], list[Any]]:
     """The objectives and the constraints. Anything else that restricts the model is refused, never ignored."""
-    rows: dict[Any, dict[int, Any]] = {Objective: {}, Constraint: {}}
+    rows: dict[Any, list[Any]] = {Objective: [], Constraint: []}
     for component in active_components(model):
         kind = component.ctype
         if kind in rows:
-            rows[kind].update((id(member), member) for member in component.values() if member.active)
+            # Walking the index set, as `values` does, takes several times as long.
+            members = component._data.values() if not component.is_reference() else component.values()
+            rows[kind] += filter(attrgetter("active"), members)
         elif kind is not Suffix and issubclass(kind, ActiveComponent):
             for member in component.values():
                 if member.active:
                     remedy = _REMEDIES.get(kind.__name__, "Transform it into linear constraints, or deactivate it.")
                     raise ModelError(f"{kind.__name__} {member.name} is not supported. {remedy}")
-    return list(rows[Objective].values()), list(rows[Constraint].values())
+    return _once_each(rows[Objective]), _once_each(rows[Constraint])
+
+
+def _once_each(members: list[Any]) -> list[Any]:
+    """A Reference lists another component's members again."""
+    return list(map(members.__getitem__, numbered(members)[0].tolist()))
 
 
 def _objective(model: Any, objectives: list[Any], needed: bool) -> Any:
@@ -120,7 +131,17 @@ def _read_rows(
     terms, ends, sides, curved = LinearTerms([] if convex else None), [0], [], []
     for variable in leading:
         terms.add(variable, 0.0)
+    used, coefficients = terms.variables, terms.coefficients
     for component in components:
+        relation = None if component is None else component.expr
+        if relation.__class__ is InequalityExpression:  # most rows of a large model are  y <= x
+            left, right = relation.args  # type: ignore[union-attr]
+            if left.__class__ is VarData and right.__class__ is VarData:
+                used += left, right
+                coefficients += 1.0, -1.0
+                sides.append(_AT_MOST_ZERO)
+                ends.append(len(used))
+                continue
         try:
             if len(ends) > 1:
                 sides.append(_read_constraint(component, terms))
@@ -140,11 +161,9 @@ def _read_rows(
             terms.nonlinear = []
         ends.append(len(terms.variables))
 
-    identities = np.fromiter(map(id, terms.variables), np.uint64, len(terms.variables))
-    _, first, column = np.unique(identities, return_index=True, return_inverse=True)
-    order = np.argsort(first)  # columns in order of appearance, so that runs repeat exactly
-    variables = [terms.variables[k] for k in first[order].tolist()]
-    entries = (np.array(terms.coefficients, float), np.argsort(order)[column], np.array(ends))
+    first, column = numbered(used)  # columns in order of appearance, so that runs repeat exactly
+    variables = list(map(used.__getitem__, first.tolist()))
+    entries = (np.fromiter(coefficients, float, len(coefficients)), column, np.fromiter(ends, int, len(ends)))
     matrix = sparse.csr_array(entries, shape=(len(components), len(variables)))
     for entry in np.flatnonzero(~np.isfinite(matrix.data))[:1]:
         row, variable = row_of_entries(matrix)[entry], variables[matrix.indices[entry]]
@@ -152,9 +171,11 @@ def _read_rows(
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
 
-    fixed = np.array([variable.fixed for variable in variables], bool)
-    shift = matrix[:, fixed] @ np.array([_fixed_value(variable) for variable in variables if variable.fixed], float)
-    row_sides = np.array(sides, float) - shift[:, None]
+    fixed = np.fromiter(map(attrgetter("fixed"), variables), bool, len(variables))
+    row_sides = np.fromiter(chain.from_iterable(sides), float, 2 * len(sides)).reshape(-1, 2)
+    if fixed.any():
+        shift = matrix[:, fixed] @ np.array([_fixed_value(own) for own in variables if own.fixed], float)
+        row_sides -= shift[:, None]
     for row in np.flatnonzero(np.isnan(row_sides).any(axis=1))[:1]:
         raise _not_a_number(components[row], "its constant")
     if fixed.any():
@@ -187,6 +208,20 @@ def _fixed_value(variable: Any) -> float:
 
 
 def _read_bounds(variables: list[Any]) -> tuple[Array, Array, Array]:
+    """Variables with the very same domain and bounds are read once."""
+    if not set(map(type, variables)) <= {VarData, ScalarVar}:
+        return _read_each(variables)
+    kind = np.zeros(len(variables), np.int64)
+    for name in ("_domain", "_lb", "_ub"):
+        first, own = numbered(list(map(attrgetter(name), variables)))
+        if len(first) > 1:
+            kind = np.unique(kind * len(first) + own, return_inverse=True)[1]
+    _, first, kind = np.unique(kind, return_index=True, return_inverse=True)
+    lower, upper, integer = _read_each([variables[j] for j in first.tolist()])
+    return lower[kind], upper[kind], integer[kind]
+
+
+def _read_each(variables: list[Any]) -> tuple[Array, Array, Array]:
     bounds, integer, domains = [], [], dict[int, bool]()
     for variable in variables:
         domain = variable.domain

@@ -73,7 +73,10 @@ class LinearTerms:
     def _add_sum(self, terms: Any, factor: float, depth: int) -> float:
         constant, add_variable, add_coefficient = 0.0, self.variables.append, self.coefficients.append
         for term in terms:
-            if term.__class__ is MonomialTermExpression:
+            if term.__class__ is VarData:
+                add_coefficient(factor)
+                add_variable(term)
+            elif term.__class__ is MonomialTermExpression:
                 coefficient, variable = term.args
                 add_coefficient(factor * (coefficient if coefficient.__class__ is float else _number(coefficient)))
                 add_variable(variable)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from importlib import metadata
@@ -65,10 +65,12 @@ class Solved:
     log: str
     seconds: float
 
-    def values(self) -> list[tuple[Any, float]]:
+    def values(self) -> Iterator[tuple[Any, float]]:
+        return zip(self.compiled.variables, self.numbers(), strict=True)
+
+    def numbers(self) -> list[float]:
         assert self.outcome.values is not None
-        variables, values = self.compiled.variables, _unpermuted(self.outcome.values, self.split.columns)
-        return list(zip(variables, values[: len(variables)].tolist(), strict=True))
+        return _unpermuted(self.outcome.values, self.split.columns)[: len(self.compiled.variables)].tolist()
 
     @cached_property
     def _duals(self) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -76,7 +76,7 @@ class Loader(SolutionLoader):
     def get_number_of_solutions(self) -> int:
         return int(self._solved.outcome.values is not None)
 
-    def _values(self) -> list[tuple[Any, float]]:
+    def _values(self) -> Iterator[tuple[Any, float]]:
         if not self.get_number_of_solutions():
             raise NoSolutionError
         return self._solved.values()
