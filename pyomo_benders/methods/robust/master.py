@@ -106,9 +106,9 @@ class Master:
         eta = dict(zip(self.scenarios, range(head - count, head), strict=True))
         columns, width = [np.arange(first)], head
         for copy in copies:
-            own = copy.conic.program.columns - len(copy.links)
-            columns.append(np.append(copy.links, width + np.arange(own)))
-            width += own
+            added = copy.conic.program.columns - len(copy.links)
+            columns.append(np.append(copy.links, width + np.arange(added)))
+            width += added
         joined, places = Conic.side_by_side([self._first, *(copy.conic for copy in copies)]), np.concatenate(columns)
         cost, lower, upper, integer = with_price(self._first, self._ball, self.unit, count + width - head)
         own = places >= head

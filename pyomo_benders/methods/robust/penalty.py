@@ -71,7 +71,7 @@ class Penalty:
 
     def _given(self, given: float | Mapping[str, float]) -> Array:
         bounds = np.full(len(self._affine.kind), np.inf)
-        for row in np.flatnonzero(self._affine.uncertain):
+        for row in np.flatnonzero(self._affine.uncertain).tolist():
             bound = given
             if isinstance(bound, Mapping):
                 name = self._reader.title(row)

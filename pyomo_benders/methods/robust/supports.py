@@ -62,11 +62,11 @@ def key(point: Any) -> Hashable:
     if isinstance(point, Hashable):
         return point
     if is_dataclass(point):
-        return type(point), tuple(key(getattr(point, own.name)) for own in fields(point))
+        return id(type(point)), tuple(key(getattr(point, own.name)) for own in fields(point))
     try:
-        return type(point), pickle.dumps(point)  # a repr may leave out where two differ
+        return id(type(point)), pickle.dumps(point)  # a repr may leave out where two differ
     except Exception:
-        return type(point), id(point)
+        return id(type(point)), id(point)
 
 
 def listed(points: Any, what: str) -> list[Any]:
@@ -109,7 +109,7 @@ class Grid:
                 components = tuple(only) if nested else (only,)
         if bool(components) == bool(named):
             raise TypeError("A Grid takes components either all by position or all by name: Grid(a=[1, 2], b=[3, 4]).")
-        self._names = tuple(named)
+        self._names: tuple[str, ...] = tuple(named)
         self._places: list[dict[Hashable, int]] = []
         self.components: list[list[Any]] = []
         for label, values in named.items() if named else enumerate(components):

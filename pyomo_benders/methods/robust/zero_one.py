@@ -111,7 +111,7 @@ class ZeroOneSearch:
         def beaten() -> Array:
             return self.levels(visit, price) > levels + visit.tolerance
 
-        bounds = self._maximize(visit, problems, room / 2, lambda _, bound: bound <= room or beaten().any())
+        bounds = self._maximize(visit, problems, room / 2, lambda _, bound: bound <= room or any(beaten()))
         if not visit.infeasible and beaten().any():
             scenarios, gains = self._gains(visit, price)
             penalty.cover(visit.point, list({scenarios[k] for k in gains[beaten()].argmax(axis=1)}))

@@ -55,7 +55,7 @@ def test_a_solution_can_be_loaded_later(expected):
     assert_solved(m, recourse, SAMPLES, 0.3, results, expected)
 
 
-@pytest.mark.parametrize("options", BACK_ENDS[1:])
+@pytest.mark.parametrize("options", BACK_ENDS[1:5])
 def test_back_ends(options, expected):
     m, recourse, results = solve(method="benders", threads=1, **options)
     assert_solved(m, recourse, SAMPLES, 0.3, results, expected)

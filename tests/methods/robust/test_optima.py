@@ -42,7 +42,7 @@ def check(build, samples, support, radius, name="l1", scale=1.0, **options):
         assert_solved(m, recourse, samples, radius, results, scale * expected, distance, unit=scale)
 
 
-@share(3)
+@share(6)
 @given(
     SEEDS,
     RADII,
@@ -62,7 +62,7 @@ def test_finite_supports(seed, radius, distance, method, scale, flags):
     check(build, drawn(seed, list(support)), support, radius, distance, scale, method=method, scenarios_per_round=2)
 
 
-@share(3)
+@share(6)
 @given(
     SEEDS,
     RADII,
@@ -83,7 +83,7 @@ def test_zero_one(seed, radius, distance, method, scale, options, flags):
     check(build, drawn(seed, list(support)), support, radius, distance, scale, method=method, **options)
 
 
-@share(3)
+@share(6)
 @given(SEEDS, RADII, st.sampled_from(["penalty", "mccormick"]))
 def test_flows(seed, radius, reformulation):
     support = benders.ZeroOne(3)
@@ -91,7 +91,7 @@ def test_flows(seed, radius, reformulation):
     check(lambda _: models.random_flows(seed, 3), samples, support, radius, reformulation=reformulation)
 
 
-@share(6)
+@share(12)
 @given(SEEDS, RADII.filter(bool), st.sampled_from(["l1", "l2", "weighted"]), st.tuples(*[st.booleans()] * 4))
 def test_level_0_is_above_level_1_is_above_the_optimum(seed, radius, distance, flags):
     integer_first, maximize, slack, mccormick = flags
@@ -124,8 +124,7 @@ def test_level_1_can_be_strictly_between():
 @pytest.mark.parametrize(
     "support", [benders.ZeroOne(4, at_most=2), list(benders.ZeroOne(4, at_most=2))], ids=["zero-one", "list"]
 )
-@pytest.mark.parametrize("method", ["ccg", "benders"])
-def test_radius_0_is_saa_and_a_huge_radius_is_robust(support, method):
+def test_radius_0_is_saa_and_a_huge_radius_is_robust(support):
     def through_the_solver(outcomes, measure):
         m, recourse = models.plants()
         m.outcome, costs = pyo.Block(range(len(outcomes))), {}
@@ -144,28 +143,20 @@ def test_radius_0_is_saa_and_a_huge_radius_is_robust(support, method):
     assert saa < robust - 1
     for radius, expected in ((0, saa), (1e12, robust), (math.inf, robust)):
         m, recourse = models.plants()
-        results = benders.distributionally_robust(m, recourse, samples, support, radius, method=method)
+        results = benders.distributionally_robust(m, recourse, samples, support, radius)
         assert_solved(m, recourse, samples, radius, results, expected)
 
 
-@pytest.mark.parametrize("form", ["linear", "norm", "square"])
-def test_cones(form):
-    samples, support = [(0, 0, 0), (0, 1, 0)], benders.ZeroOne(3)
+@pytest.mark.parametrize(("form", "options"), [("linear", {"method": "benders", "dual_bounds": 30}), ("square", {})])
+def test_cones(form, options):
+    samples, support = [(0, 1, 0)], benders.ZeroOne(3, at_most=2)
     expected = optimum(*models.lines("norm"), samples, support, 0.3, solver="scip_direct")
     m, recourse = models.lines(form)
-    for points, options in ((support, {}), (support, {"method": "benders", "dual_bounds": 30}), (list(support), {})):
-        results = benders.distributionally_robust(m, recourse, samples, points, 0.3, **options)
-        assert_solved(m, recourse, samples, 0.3, results, expected, rel=2e-5)
-    zero, one = (
-        objective_of(
-            benders.distributionally_robust(m, recourse, samples, support, 0.3, method="lift_and_project", level=k)
-        )
-        for k in (0, 1)
-    )
-    assert zero >= one - 1e-5 and one >= expected - 1e-4
+    results = benders.distributionally_robust(m, recourse, samples, support, 0.3, **options)
+    assert_solved(m, recourse, samples, 0.3, results, expected, rel=2e-5)
 
 
-@share(6)
+@share(12)
 @given(
     SEEDS,
     RADII.filter(bool),

@@ -52,7 +52,7 @@ def squared(a, b):
     return math.dist(a, b) ** 2
 
 
-@share(3)
+@share(6)
 @given(SEEDS, st.sampled_from([0.05, 0.5, 5]), st.sampled_from([models.l1, squared]), st.tuples(*[st.booleans()] * 3))
 def test_declarations_keep_the_optimum(seed, radius, distance, flags):
     rising, concave, verify = flags
