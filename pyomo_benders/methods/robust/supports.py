@@ -102,7 +102,7 @@ class Grid:
     def __init__(self, *components: Any, monotone: Any = (), concave: Any = None, **named: Any) -> None:
         if len(components) == 1 and not named:
             if isinstance(components[0], Mapping):
-                components, named = (), dict(components[0])
+                named, components = dict(components[0]), ()
             else:
                 only = listed(components[0], "The component of a Grid")
                 nested = all(isinstance(part, Iterable) and not isinstance(part, str | Mapping) for part in only)
