@@ -44,8 +44,9 @@ class Lagrangian:
     def _sizes(self) -> sparse.csr_array:
         return abs(self._transposed)
 
-    def split(self, multipliers: Array) -> Cuts:
-        """A feasibility cut for each set of the multiplied rows that shares no column with the others.
+    def split(self, multipliers: Array, point: Array) -> tuple[Cuts, Array]:
+        """A feasibility cut for each set of the multiplied rows that shares no column with the others, and the
+        violation at the point that rounding and the rows' tolerance could explain.
 
         A solver's proof of infeasibility is often a sum of several, and each is stronger by itself.
         """
@@ -61,7 +62,10 @@ class Lagrangian:
         sizes = np.full(count, np.finfo(float).tiny)
         np.maximum.at(sizes, row_part[rows], np.abs(multipliers[rows]))
         multipliers = multipliers / sizes[row_part]
-        return self._cuts(multipliers, 0.0, False, count, row_part, np.minimum(label[len(rows) :], count - 1))[0]
+        cuts, size = self._cuts(multipliers, 0.0, False, count, row_part, np.minimum(label[len(rows) :], count - 1))
+        terms = tolerances.VISIBLE_VIOLATION * (abs(self.bundle.technology[rows]) @ np.abs(point))
+        by_row = np.abs(multipliers[rows]) * (terms + tolerances.FEASIBILITY)
+        return cuts, tolerances.VISIBLE_VIOLATION * size + np.bincount(row_part[rows], by_row, count)
 
     def cuts(self, multipliers: Array, weight: float, forgiving: bool = False) -> tuple[Cuts, Array]:
         """One cut per part, and the size of the terms in each one's constant. The multipliers must be `signed`.

@@ -256,8 +256,7 @@ class Oracle:
         reduced = self.lagrangian.reduced_costs(multipliers, 0.0)
         self._lower.absorb(reduced, multipliers)
         self._upper.absorb(reduced, multipliers)
-        cuts = self.lagrangian.split(multipliers)
-        visible = tolerances.VISIBLE_VIOLATION * np.abs(cuts.constant)
+        cuts, visible = self.lagrangian.split(multipliers, query.point)
         return cuts.take(np.flatnonzero(np.isfinite(cuts.constant) & (self._reached(cuts, query) > visible)))
 
     @cached_property
