@@ -37,7 +37,7 @@ class CuttingPlanes:
 
     def __init__(self, search: Search, master: Master, stabilizer: Kelley, phase: str) -> None:
         self.search, self.master, self.stabilizer, self.phase = search, master, stabilizer, phase
-        self._pooled_at = np.zeros(0)
+        self._pooled_at = self._last_trial = np.zeros(0)
         self.answer = Answer(Verdict.UNFINISHED)
         # The trial point with the best value so far, which is a guess if its evaluation ended early.
         self.favourite: Array | None = None
@@ -68,7 +68,8 @@ class CuttingPlanes:
         if search.knows(trial.point):  # then the master has met its cuts as well as the solver's tolerances let it
             tolerance = tolerances.FEASIBILITY / (100 if search.sharp else 1)
         rough = (np.inf, np.inf)
-        if search.recourse.on_demand and search.best_relaxed < np.inf:
+        repeated, self._last_trial = np.array_equal(trial.point, self._last_trial), trial.point
+        if search.recourse.on_demand and search.best_relaxed < np.inf and not repeated:
             goal = _ROOT_GAP * abs(self.bound) if search.plan.integer else search.progress.allowance()
             rough = (max(min(self.stabilizer.value, search.best_relaxed), self.bound + 2 * goal), self.bound + goal)
         cuts = search.selection.cuts(trial.point, trial.theta, trial.against or (raw, theta), tolerance, rough)
