@@ -64,6 +64,15 @@ def families(instances):
     def uncapacitated(size):
         return facility_location.build(replace(facility_location.generate(size, size), capacity=None))
 
+    def kratica(size):
+        """In the style of UflLib's M instances: the better a site serves all customers, the dearer it is."""
+        rng = np.random.default_rng(0)
+        demand = rng.integers(1, 6, size)
+        cost = rng.uniform(2, 10, (size, size)) * demand
+        total = cost.sum(axis=1)
+        fixed_cost = 600 - 500 * (total - total.min()) / np.ptp(total)
+        return facility_location.build(facility_location.Instance(None, fixed_cost, demand, cost))
+
     def hub(name, hubs):
         return p_hub_median.build(hub_location.read(optima[name][0][0]), hubs)
 
@@ -81,9 +90,10 @@ def families(instances):
         "tight": Family({name: partial(located, f"klose_goertz/{name}_1.cfl") for name in tight}, limit=30),
         "uncapacitated": Family(
             {f"CST {n} × {n}": partial(uncapacitated, n) for n in (200, 300, 500)}
-            | {"MO1": partial(located, "ufllib_M/MO1")},
-            {"HiGHS": 20},
+            | {"Kratica 200 × 200": partial(kratica, 200)},
+            {"HiGHS": 15},
         ),
+        "MO1": Family({"MO1": partial(located, "ufllib_M/MO1")}, {"HiGHS": 15}),
         "hub": Family(hubs, {"HiGHS": 20}),
         "network": Family({f"network {size}": partial(network_design.build, *size) for size in networks}, limit=30),
         "smps": Family(smps("stormg2/stormg2-1000", "4node/4node-1024", "rand/rand1-2000"), both),
@@ -157,7 +167,7 @@ def tabulate(results):
             if ours.status == "optimal":
                 ratios[name] = (peer.seconds / ours.seconds, peer.status != "optimal")
             row(name.rpartition("/")[2], ours, *(runs.get(peer, "") for peer in PEERS), _ratio(*ratios.get(name, ())))
-        if len(ratios) == len(table):
+        if len(ratios) == len(table) > 1:
             values, censored = zip(*ratios.values(), strict=True)
             row(f"**{family}**, geometric mean", *[""] * (1 + len(PEERS)), f"**{_ratio(mean(values), any(censored))}**")
 
