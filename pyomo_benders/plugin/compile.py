@@ -16,6 +16,7 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core import Constraint, Objective, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr import EqualityExpression, InequalityExpression, value
 from scipy import sparse
@@ -97,8 +98,8 @@ def _active_rows(model: Any) -> tuple[list[Any], list[Any]]:
     for component in active_components(model):
         kind = component.ctype
         if kind in rows:
-            # Walking the index set, as `values` does, takes several times as long.
-            members = component._data.values() if not component.is_reference() else component.values()
+            data = getattr(component, "_data", None)  # looked up directly, it is faster, and in the same order
+            members = map(data.__getitem__, component.keys()) if type(data) is dict else component.values()
             rows[kind] += filter(attrgetter("active"), members)
         elif kind is not Suffix and issubclass(kind, ActiveComponent):
             for member in component.values():
@@ -133,7 +134,7 @@ def _read_rows(
         terms.add(variable, 0.0)
     used, coefficients = terms.variables, terms.coefficients
     for component in components:
-        relation = None if component is None else component.expr
+        relation = component.expr if component.__class__ is ConstraintData else None
         if relation.__class__ is InequalityExpression:  # most rows of a large model are  y <= x
             left, right = relation.args  # type: ignore[union-attr]
             if left.__class__ is VarData and right.__class__ is VarData:

@@ -97,3 +97,11 @@ def test_every_shape_of_linear_expression(m):
 def test_plain_contradictions_are_infeasible(m, spoil):
     spoil(m)
     assert ended(solve(m)) == "infeasible"
+
+
+def test_rows_come_in_the_order_of_their_index_however_they_were_filled_in(m):
+    """A checkpoint knows its model by the rows in this order."""
+    m.late = pyo.Constraint([1, 2, 3])
+    for k in (3, 1, 2):
+        m.late[k] = m.x <= 5 + k
+    assert [row.index() for row in benders.decompose(m).master.constraints] == [1, 2, 3]
