@@ -27,7 +27,7 @@ from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.reporting.page import write_page
 from pyomo_benders.reporting.sketch import sketch_stages
 from pyomo_benders.reporting.summary import Summary, Values
-from pyomo_benders.search.settings import Record
+from pyomo_benders.search.settings import Display, Record
 
 
 def solve(arguments: Namespace, console: Console) -> tuple[str, bool]:
@@ -40,7 +40,7 @@ def solve(arguments: Namespace, console: Console) -> tuple[str, bool]:
         console.activity = f"Iteration {record['iteration']}: {bounds}"
 
     console.activity = "Solving"
-    config = arguments.config.updated({"tee": [] if console.quiet else [console], "callback": show})
+    config = arguments.config.updated({"tee": [] if console.quiet else [console], "callback": Display(show)})
     if arguments.method == dantzig_wolfe.METHOD:
         result = dantzig_wolfe.solve(model, arguments.files, config)
     elif isinstance(model, Instance):

@@ -12,8 +12,9 @@ from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.problem.partition import MASTER, Names, partition
 from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.two_stage import TwoStage
+from pyomo_benders.search.multi_tree import has_big_m
 from pyomo_benders.search.progress import Incumbent
-from pyomo_benders.search.settings import Observer, Outcome, Settings
+from pyomo_benders.search.settings import Display, Observer, Outcome, Settings
 from pyomo_benders.search.state import Search
 
 # The first look comes after these seconds, and these for each recourse row and column: about what a MIP solver needs
@@ -45,6 +46,9 @@ def may_hand_over(problem: TwoStage, settings: Settings) -> bool:
     if problem.subproblems.marked or not problem.master.integer.any():
         return False
     if settings.checkpoint is not None or settings.client is not None or not settings.fixing:
+        return False
+    # The MIP solver's run is one iteration, in which neither of these could end the solve.
+    if settings.iteration_limit is not None or not isinstance(settings.callback, Display | None):
         return False
     return all(isinstance(value := getattr(settings, name), str) and value == "auto" for name in _CHOICES)
 
@@ -78,9 +82,12 @@ class Watch:
 
 
 def hand_over(search: Search, solve: Callable[[TwoStage, Settings, Clock, Observer], Outcome]) -> None:
-    """Solve the model whole, from the incumbent, and end the search with that answer."""
+    """Solve the model whole, from the incumbent, and end the search with that answer. A big-M keeps it decomposed."""
     problem, progress, incumbent = search.problem, search.progress, search.progress.incumbent
     whole = problem.extensive_form()
+    if has_big_m(whole):
+        search.observer.note("Decomposition is slow here, but a MIP solver's bound would be unsafe beside the big-M.")
+        return
     given = search.settings
     name = search.plan.mip.name if given.mip_solver_options else given.mip_solver
     search.observer.note(

@@ -12,7 +12,7 @@ from pyomo_benders.backends import backend
 from pyomo_benders.backends.base import Answer, Verdict
 from pyomo_benders.backends.clock import Status, Stop
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
-from pyomo_benders.problem.program import Array, row_maxima, scale_rows
+from pyomo_benders.problem.program import Array, Program, row_maxima, scale_rows
 from pyomo_benders.search.master import Master
 from pyomo_benders.search.root import CuttingPlanes
 from pyomo_benders.search.rounding import promises
@@ -67,12 +67,14 @@ def multi_tree(search: Search, cuts: Cuts) -> None:
 
 def delicate(search: Search, cuts: Cuts) -> bool:
     """Whether a big-M row, or a cut with huge coefficients on continuous variables, may mislead a MIP solver."""
-    master = search.layout.master
-    matrix, sizes = master.matrix, np.abs(master.matrix.data)
-    continuous = row_maxima(matrix, np.where(master.integer[matrix.indices], 0.0, 1 / np.maximum(sizes, 1e-300)))
-    slopes = scale_rows(cuts.slope, search.layout.factors(cuts))
-    steepest = np.abs(slopes.data[~master.integer[slopes.indices]]).max(initial=0.0)
-    return bool(max(steepest, (row_maxima(matrix, sizes) * continuous).max(initial=0.0)) >= _DELICATE)
+    master, slopes = search.layout.master, scale_rows(cuts.slope, search.layout.factors(cuts))
+    return bool(np.abs(slopes.data[~master.integer[slopes.indices]]).max(initial=0.0) >= _DELICATE) or has_big_m(master)
+
+
+def has_big_m(program: Program) -> bool:
+    matrix, sizes = program.matrix, np.abs(program.matrix.data)
+    continuous = row_maxima(matrix, np.where(program.integer[matrix.indices], 0.0, 1 / np.maximum(sizes, 1e-300)))
+    return bool((row_maxima(matrix, sizes) * continuous).max(initial=0.0) >= _DELICATE)
 
 
 def _relative(search: Search) -> bool:

@@ -15,6 +15,16 @@ Record = dict[str, Any]
 
 
 @dataclass(frozen=True)
+class Display:
+    """A callback that only shows progress. Unlike a user's, it never needs the chance to stop a solve."""
+
+    show: Callable[[Record], None]
+
+    def __call__(self, record: Record) -> None:
+        self.show(record)
+
+
+@dataclass(frozen=True)
 class Settings:
     """The user's options, which are explained where they are declared, and what the caller adds to them."""
 

@@ -10,6 +10,7 @@ from examples import network_design
 from pyomo_benders.errors import SolverError
 from pyomo_benders.search import hand_over
 from pyomo_benders.search import solve as engine
+from pyomo_benders.search.settings import Display
 from tests.support import assert_optimal, case, ended, solve, whole_optimum
 
 
@@ -59,6 +60,21 @@ def test_a_marked_model_or_a_chosen_method_stays_decomposed():
     model = network()
     benders.master(model.built)
     assert not handed_over(solve(model))
+
+
+def test_whoever_can_stop_the_iterations_keeps_them():
+    assert not handed_over(solve(network(), iteration_limit=1000))
+    assert not handed_over(solve(network(), callback=lambda record: False))
+    assert handed_over(solve(network(), callback=Display(print)))
+
+
+def test_a_big_m_stays_with_the_checked_cuts():
+    model = network()
+    arc, trip = model.arcs.first(), model.trips.first()
+    model.huge = pyo.Constraint(expr=model.routing.flow[arc, trip] <= 1e7 * model.built[arc])
+    results = solve(model)
+    assert not handed_over(results)
+    assert_optimal(model, results, whole_optimum(network()), rel=1e-4)
 
 
 def test_an_infeasible_model():
