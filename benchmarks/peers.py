@@ -194,7 +194,8 @@ def _rows(program):
     for i in range(program.rows):
         own = slice(matrix.indptr[i], matrix.indptr[i + 1])
         terms = zip(matrix.data[own].tolist(), matrix.indices[own].tolist(), strict=True)
-        yield _side(program.row_lower[i]), terms, _side(program.row_upper[i])
+        if own.stop > own.start:
+            yield _side(program.row_lower[i]), terms, _side(program.row_upper[i])
 
 
 def _scip(program=None, names=()):
@@ -216,6 +217,8 @@ def _optimize(model, case, limit, offset):
 
     def run():
         model.optimize()
+        if model.getStatus() not in ("optimal", "gaplimit", "timelimit"):
+            raise RuntimeError(f"SCIP ended with the status {model.getStatus()}.")
         objective = model.getPrimalbound() + offset if model.getNSols() else None
         return objective, model.getDualbound() + offset, model.getStatus() in ("optimal", "gaplimit")
 

@@ -2,7 +2,7 @@
 
 python -m benchmarks.suite INSTANCES [--families capa hub] [--results runs.json] [--plot profile.png]
 
-Runs are saved to --results as they end, and a family that is not named keeps its saved runs.
+Runs are saved to --results as they end, and an instance that is not run keeps its saved runs.
 pyomo.contrib.benders needs `pip install mpi4py mpich`, and CPLEX needs the extra `cplex`.
 """
 
@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.peers import PEERS, Case, benders
+from benchmarks.peers import PEERS, Case, benders, highs
 from benchmarks.timing import header, mean, or_library, published, row
 from examples import facility_location, hub_location, network_design, p_hub_median
 from pyomo_benders.formats.smps import read_smps
@@ -123,7 +123,8 @@ def timed(solver, case, limit):
     gc.unfreeze()
     theirs.close()
     try:
-        if not ours.poll(max(limit, 10.0)):  # setting up is not timed, but it is not endless either
+        # Setting up is not timed, but a peer that takes longer over that than its limit has lost already.
+        if not ours.poll(None if solver in (benders, highs) else max(limit, 10.0)):
             return Run(limit, "stopped")
         if not ours.recv():
             return None
@@ -204,6 +205,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("instances", type=Path)
     parser.add_argument("--families", nargs="*", help="all by default")
+    parser.add_argument("--match", default="", help="only instances with this in their name")
     parser.add_argument("--results", type=Path, default=Path("suite.json"))
     parser.add_argument("--plot", default="profile.png")
     arguments = parser.parse_args()
@@ -213,8 +215,10 @@ def main():
         parser.error(f"unknown families {sorted(unknown)}: choose from {list(every)}")
     saved = json.loads(arguments.results.read_text()) if arguments.results.exists() else {}
     for title in chosen:
-        saved[title] = {}
+        saved.setdefault(title, {})
         for name, build in every[title].instances.items():
+            if arguments.match not in name:
+                continue
             runs = measure(name, as_case(build), every[title], optima.get(name, (None, None))[1])
             print(name, *(f"{solver}: {run};" for solver, run in runs.items()), flush=True)
             saved[title][name] = {solver: asdict(run) for solver, run in runs.items()}

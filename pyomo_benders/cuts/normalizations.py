@@ -77,8 +77,8 @@ def _checked(function: Callable[[Array], Any]) -> Callable[[Array], float]:
         value = function(coefficients.copy())
         if np.ndim(value) or value is None or not 0 <= value < math.inf:
             raise ValueError(
-                f"The normalization in cuts= returned {np.asarray(value).tolist()!r}. It must return one finite number that is never "
-                "negative, as a norm does: take absolute values."
+                f"The normalization in cuts= returned {np.asarray(value).tolist()!r}. It must return one finite "
+                "number that is never negative, as a norm does: take absolute values."
             )
         return float(value)
 

@@ -206,7 +206,4 @@ class Projections(Separation):
             return mean
         with self.tools.clock.charge("separation"):
             lifted = self.tools.recourse.cuts_from(mean.multipliers.sum(axis=0), 1.0, lifted=True)
-        if not lifted.at(point).sum() > mean.at(point).sum():
-            return mean
-        self._learn(lifted)
-        return lifted
+        return lifted if lifted.at(point).sum() > mean.at(point).sum() else mean
