@@ -23,7 +23,7 @@ from pyomo_benders.search.solve import solve
 SAMPLE = {
     "capa": "capb_6000",
     "tight": "T200x100_5",
-    "uncapacitated": "MO1",
+    "MO1": "MO1",
     "hub": "UMApHMP_n25_p3",
     "smps": "stormg2/stormg2-1000",
     "sslp": "sslp/sslp_5_25-50",
