@@ -1,6 +1,6 @@
 """Unmarked MIPLIB 3 models, which suit Benders poorly, beside HiGHS. The target is twice its time plus a second.
 
-python -m benchmarks.hand_over INSTANCES [--limit 200]
+python -m benchmarks.hand_over INSTANCES [--limit 200] [--match qiu]
 """
 
 import argparse
@@ -13,10 +13,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("instances")
     parser.add_argument("--limit", type=float, default=200)
+    parser.add_argument("--match", default="", help="only instances with this in their name")
     arguments = parser.parse_args()
     header("instance", "benders, s", "HiGHS, s", "within the target")
     for name, (files, optimum) in published(arguments.instances).items():
-        if name.startswith("miplib3/"):
+        if name.startswith("miplib3/") and arguments.match in name:
             ours, peer = (run_apart(benders.read, files, solver, arguments.limit) for solver in ("benders", "highs"))
             check(ours, optimum, name, 2e-4)
             within = ours.optimal and ours.seconds <= 2 * peer.seconds + 1
