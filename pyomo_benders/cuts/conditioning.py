@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_benders import tolerances
-from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
+from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts, left_sides
 from pyomo_benders.problem.program import Array, Program, least_terms, row_maxima, row_of_entries, scale_rows
+from pyomo_benders.problem.rows import from_rows
 
 
 def conditioned(cuts: Cuts, master: Program, floors: Array, point: Array | None) -> Cuts:
@@ -32,14 +32,14 @@ def conditioned(cuts: Cuts, master: Program, floors: Array, point: Array | None)
     # One step of an integer variable need not do more than bring the cut down to the floor. Without this,
     # a solver's 1e-7 for 0, times a coefficient of 1e6, would pass for a real amount.
     highest = constant + np.bincount(row, most, len(cuts))
-    span = (highest - np.append(floors, 0.0)[cuts.group])[row]
+    span = (highest - left_sides(floors)[cuts.group])[row]
     steep = np.flatnonzero(master.integer[column] & (np.abs(slope) > span) & (span > 0))
     eased = np.sign(slope[steep]) * span[steep]
     anchor = np.where(slope[steep] > 0, upper[steep], lower[steep])
     constant += np.bincount(row[steep], (slope[steep] - eased) * anchor, len(cuts))
     slope[steep] = eased
 
-    matrix = sparse.csr_array((slope, column.copy(), cuts.slope.indptr.copy()), shape=cuts.slope.shape)
+    matrix = from_rows(slope, column.copy(), cuts.slope.indptr.copy(), master.columns)
     matrix.eliminate_zeros()
     return _scaled(replace(cuts, constant=constant, slope=matrix), point)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
+from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts, least_theta, left_sides
 from pyomo_benders.problem.program import Array, rank_within
 
 # Beyond this many coefficients, scanning the pool costs about as much as a subproblem.
@@ -47,15 +47,15 @@ class Pool:
     def estimates(self, points: Array, floors: Array, room: float) -> Array:
         """The least total cost that the cuts allow at each row of points; inf if one is violated by over `room`."""
         group, values = self._scan(points)
-        least = np.tile(np.append(floors, room), (len(points), 1))
-        for own, value in zip(least, values, strict=True):
-            np.maximum.at(own, group, value)
-        return np.where(least[:, FEASIBILITY_CUT] > room, np.inf, least[:, :-1].sum(axis=1))
+        refused = (values[:, group == FEASIBILITY_CUT] > room).any(axis=1)
+        return np.array(
+            [np.inf if no else least_theta(group, own, floors).sum() for no, own in zip(refused, values, strict=True)]
+        )
 
     def most_violated(self, point: Array, theta: Array, feasibility_cuts: int = 20) -> Cuts:
         """Each group's most violated cut, and the most violated feasibility cuts."""
         group, value = self._scan(point)
-        violation = value - np.append(theta, 0.0)[group]
+        violation = value - left_sides(theta)[group]
         chosen = np.flatnonzero(violation > 0)
         chosen = chosen[np.lexsort((-violation[chosen], group[chosen]))]
         chosen = chosen[rank_within(group[chosen]) < np.where(group[chosen] == FEASIBILITY_CUT, feasibility_cuts, 1)]

@@ -10,13 +10,30 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_benders.problem.program import Array, stack_rows
+from pyomo_benders.problem.rows import from_rows, take_rows
 
-FEASIBILITY_CUT = -1
+FEASIBILITY_CUT, JOINT_CUT = -1, -2
+
+
+def left_sides(theta: Array) -> Array:
+    """What a cut bounds, if indexed by its group."""
+    return np.concatenate([theta, [theta.sum(), 0.0]])
+
+
+def least_theta(group: Array, values: Array, floors: Array) -> Array:
+    """A θ of the least sum that meets the floors, and optimality cuts with these values."""
+    least = left_sides(floors)
+    np.maximum.at(least, group, values)
+    theta = least[:JOINT_CUT]
+    if least[JOINT_CUT] > theta.sum():
+        theta += (least[JOINT_CUT] - theta.sum()) / len(theta)
+    return theta
 
 
 @dataclass(frozen=True)
 class Cuts:
-    """Cut i reads  θ[group[i]] ≥ constant[i] + slope[i]·x,  with 0 for θ if its group is FEASIBILITY_CUT.
+    """Cut i reads  θ[group[i]] ≥ constant[i] + slope[i]·x,  with 0 for θ if its group is FEASIBILITY_CUT,
+    and with the sum of all θ if it is JOINT_CUT.
 
     `multipliers`, kept when the model's duals are wanted, holds the weights of the subproblems' rows in each cut.
     """
@@ -53,12 +70,13 @@ class Cuts:
             return self
         if not len(chosen):
             return Cuts.none(self.slope.shape[1])
-        multipliers = None if self.multipliers is None else self.multipliers[chosen]
-        return Cuts(self.group[chosen], self.constant[chosen], self.slope[chosen], multipliers)
+        multipliers = None if self.multipliers is None else take_rows(self.multipliers, chosen)
+        return Cuts(self.group[chosen], self.constant[chosen], take_rows(self.slope, chosen), multipliers)
 
     def combine(self, weights: Array, target: Array, group: Array) -> Cuts:
         """Add each cut, times its weight, into the new cut numbered `target`; `group` is for the new cuts."""
-        sums = sparse.csr_array((weights, (target, np.arange(len(self)))), shape=(len(group), len(self)))
+        order = np.argsort(target, kind="stable")
+        sums = from_rows(weights[order], order, np.searchsorted(target[order], np.arange(len(group) + 1)), len(self))
         multipliers = None if self.multipliers is None else sums @ self.multipliers
         return Cuts(group, sums @ self.constant, sums @ self.slope, multipliers)
 
@@ -78,4 +96,4 @@ class Cuts:
         return self.constant + self.slope @ point
 
     def violation(self, point: Array, theta: Array) -> Array:
-        return self.at(point) - np.append(theta, 0.0)[self.group]
+        return self.at(point) - left_sides(theta)[self.group]

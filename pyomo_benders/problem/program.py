@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pyomo_benders import tolerances
+from pyomo_benders.problem.rows import from_rows, take_rows
 
 Array = NDArray[Any]
 
@@ -63,7 +64,7 @@ class Program:
         """Append continuous columns; without a matrix they appear in no row."""
         if matrix is None:
             own = self.matrix
-            matrix = sparse.csr_array((own.data, own.indices, own.indptr), shape=(self.rows, self.columns + len(cost)))
+            matrix = from_rows(own.data, own.indices, own.indptr, self.columns + len(cost))
         else:
             matrix = sparse.hstack([self.matrix, matrix], format="csr")
         return replace(
@@ -123,7 +124,7 @@ class Program:
         suspects = np.flatnonzero(~(excess <= tolerances.FEASIBILITY))
         if strict or not len(suspects):
             return suspects
-        room = row_room(self.matrix[suspects], values)
+        room = row_room(take_rows(self.matrix, suspects), values)
         return suspects[~(excess[suspects] <= room)]
 
     def admits(self, values: Array, strict: bool = False) -> bool:
@@ -147,8 +148,7 @@ def stack_rows(matrices: Sequence[sparse.sparray]) -> sparse.csr_array:
         return sparse.vstack(parts, format="csr")
     starts = [parts[0].indptr, *(part.indptr[1:] + end for part, end in zip(parts[1:], ends.tolist(), strict=False))]
     entries = np.concatenate([part.data for part in parts]), np.concatenate([part.indices for part in parts])
-    shape = (sum(part.shape[0] for part in parts), parts[0].shape[1])
-    return sparse.csr_array((*entries, np.concatenate(starts)), shape=shape)
+    return from_rows(*entries, np.concatenate(starts), parts[0].shape[1])
 
 
 def row_of_entries(matrix: sparse.csr_array) -> Array:
@@ -180,7 +180,7 @@ def least_terms(coefficients: Array, lower: Array, upper: Array) -> Array:
 
 def scale_rows(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
     entries = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
-    return sparse.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return from_rows(entries, matrix.indices, matrix.indptr, matrix.shape[1])
 
 
 def rank_within(groups: Array) -> Array:

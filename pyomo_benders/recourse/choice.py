@@ -20,6 +20,7 @@ from pyomo_benders.problem.sharing import as_scenarios
 from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.recourse.base import Recourse
 from pyomo_benders.recourse.block_angular import BlockAngularRecourse
+from pyomo_benders.recourse.commodities import by_commodity
 from pyomo_benders.recourse.convex.evaluation import ConvexRecourse
 from pyomo_benders.recourse.integer import IntegerRecourse
 from pyomo_benders.recourse.linear import LinearRecourse
@@ -43,6 +44,8 @@ class Recipe:
     # Whether cuts will be mixed, for which their multipliers are of use.
     deep: bool = False
     nlp_solver: tuple[str | None, Mapping[str, Any]] = (None, {})
+    # How many θ the pieces of the subproblems may have; 0 keeps them together.
+    piece_groups: int = 0
 
     def fast_path(self, problem: TwoStage) -> Scenarios | None:
         subproblems = problem.subproblems
@@ -87,6 +90,9 @@ class Recipe:
             )
 
         if not integer:
-            return relax(group)
+            whole = relax(group)
+            if self.piece_groups and isinstance(whole, LinearRecourse):
+                return by_commodity(problem, whole, self.piece_groups, lp, clock, self.lifting)
+            return whole
         mip = backend(self.mip_solver[0], "mip_solver", self.mip_solver[1])
         return IntegerRecourse(problem, group, relax, mip, clock, self.threads)

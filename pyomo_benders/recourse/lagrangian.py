@@ -17,8 +17,12 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_benders import tolerances
 from pyomo_benders.problem.cuts import Cuts
-from pyomo_benders.problem.program import Array, Program, cost_unit, least_terms
+from pyomo_benders.problem.program import Array, Program, cost_unit, least_terms, row_of_entries
+from pyomo_benders.problem.rows import from_rows, take_rows
 from pyomo_benders.problem.two_stage import Bundle
+
+# Up to this many slopes are summed in a dense array, which is faster than SciPy's product.
+_DENSE = 5000
 
 
 def signed(multipliers: Array, program: Program) -> Array:
@@ -44,6 +48,10 @@ class Lagrangian:
     def _sizes(self) -> sparse.csr_array:
         return abs(self._transposed)
 
+    @cached_property
+    def _link_sizes(self) -> sparse.csr_array:
+        return abs(self.bundle.technology)
+
     def split(self, multipliers: Array, point: Array) -> tuple[Cuts, Array]:
         """A feasibility cut for each set of the multiplied rows that shares no column with the others, and the
         violation at the point that rounding and the rows' tolerance could explain.
@@ -51,9 +59,9 @@ class Lagrangian:
         A solver's proof of infeasibility is often a sum of several, and each is stronger by itself.
         """
         program, rows = self.bundle.program, np.flatnonzero(multipliers)
-        matrix, nodes = program.matrix[rows], len(rows) + program.columns
+        matrix, nodes = take_rows(program.matrix, rows), len(rows) + program.columns
         starts = np.append(matrix.indptr, np.full(program.columns, matrix.nnz))
-        graph = sparse.csr_array((matrix.data, matrix.indices + len(rows), starts), shape=(nodes, nodes))
+        graph = from_rows(matrix.data, matrix.indices + len(rows), starts, nodes)
         label = connected_components(graph, directed=False)[1]  # numbered by their first node, so rows come first
         count = int(label[: len(rows)].max(initial=0)) + 1
         row_part = np.zeros(program.rows, int)
@@ -63,7 +71,7 @@ class Lagrangian:
         np.maximum.at(sizes, row_part[rows], np.abs(multipliers[rows]))
         multipliers = multipliers / sizes[row_part]
         cuts, size = self._cuts(multipliers, 0.0, False, count, row_part, np.minimum(label[len(rows) :], count - 1))
-        terms = tolerances.VISIBLE_VIOLATION * (abs(self.bundle.technology[rows]) @ np.abs(point))
+        terms = tolerances.VISIBLE_VIOLATION * (self._link_sizes @ np.abs(point))[rows]
         by_row = np.abs(multipliers[rows]) * (terms + tolerances.FEASIBILITY)
         return cuts, tolerances.VISIBLE_VIOLATION * size + np.bincount(row_part[rows], by_row, count)
 
@@ -94,11 +102,23 @@ class Lagrangian:
         part = np.concatenate([row_part, column_part[columns]])
         terms = np.concatenate([least_terms(used, program.row_lower[rows], program.row_upper[rows]), column_terms])
         starts = np.searchsorted(row_part, np.arange(parts + 1))
-        index = bundle.technology.indices.dtype  # or the product would copy the technology's indices
-        weights = sparse.csr_array((used, rows.astype(index), starts.astype(index)), (parts, program.rows))
-        constant = np.bincount(part, terms, parts).astype(float)
-        cuts = Cuts(np.arange(parts), constant, -(weights @ bundle.technology), weights)
+        weights = from_rows(used, rows.astype(bundle.technology.indices.dtype), starts, program.rows)
+        cuts = Cuts(np.arange(parts), np.bincount(part, terms, parts).astype(float), self._slopes(weights), weights)
         return cuts, np.bincount(part, np.abs(terms), parts)
+
+    def _slopes(self, weights: sparse.csr_array) -> sparse.csr_array:
+        technology = self.bundle.technology
+        parts, width = weights.shape[0], technology.shape[1]
+        if parts * width > _DENSE or technology.nnz > 3 * technology.shape[0] or weights.nnz > _DENSE:
+            return -(weights @ technology)
+        links = take_rows(technology, weights.indices)
+        link = row_of_entries(links)
+        place = row_of_entries(weights)[link] * width + links.indices
+        sums = np.bincount(place, weights.data[link] * links.data, parts * width)
+        filled = np.flatnonzero(sums)
+        return from_rows(
+            -sums[filled] + 0.0, filled % width, np.searchsorted(filled, np.arange(parts + 1) * width), width
+        )
 
     def _negligible(self, columns: Array, reduced: Array, multipliers: Array, weight: float) -> Array:
         floor = weight * self.unit / 5 if weight else np.abs(multipliers).max(initial=0.0) * 1e-3

@@ -31,11 +31,15 @@ _BUNDLE_ROWS = 2000
 _KNAPSACK_BUNDLE_ROWS = 100_000
 
 
+def are_knapsacks(subproblems: Subproblems) -> bool:
+    """Whether there are several, and the first, which stands for all, has one row besides its bounds."""
+    return len(subproblems) > 1 and (np.diff(subproblems.arrays(0, 1)[0].matrix.indptr) > 1).sum() == 1
+
+
 def bundle_starts(subproblems: Subproblems) -> Array:
     """The first subproblem of each bundle, and then the number of subproblems."""
     load = subproblems.row_start + subproblems.column_start // 20
-    one_row = len(subproblems) > 1 and (np.diff(subproblems.arrays(0, 1)[0].matrix.indptr) > 1).sum() == 1
-    size = _KNAPSACK_BUNDLE_ROWS if one_row else _BUNDLE_ROWS
+    size = _KNAPSACK_BUNDLE_ROWS if are_knapsacks(subproblems) else _BUNDLE_ROWS
     return np.append(np.unique(load[:-1] // size, return_index=True)[1], len(subproblems))
 
 
@@ -67,6 +71,7 @@ class LinearRecourse(Recourse):
             bundle = tighten(bundle if twins is None else twins.split(bundle), problem.master)
             self.oracles.append(Oracle(bundle, backend, clock, lifting))
         self.row_start = np.cumsum([0] + [oracle.bundle.program.rows for oracle in self.oracles])
+        self.has_twins = any(twins is not None for twins in self._twins)
         units = [oracle.lagrangian.unit for oracle in self.oracles if oracle.bundle.program.cost.any()]
         self.unit = min(units, default=0.0)
 

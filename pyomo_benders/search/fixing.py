@@ -15,8 +15,8 @@ from pyomo_benders.problem.program import Array
 from pyomo_benders.search.master import Master
 from pyomo_benders.search.state import Search
 
-# The set test gives up after this many LPs.
-_SET_TESTS = 60
+# The set test gives up after this many LPs, or from the third on if its bound rises too slowly to succeed by then.
+_SET_TESTS, _FIRST_TESTS = 60, 3
 
 
 def fix_variables(search: Search, master: Master, answer: Answer) -> None:
@@ -35,7 +35,7 @@ def fix_variables(search: Search, master: Master, answer: Answer) -> None:
     # One step away from its bound costs at least a variable's reduced cost.
     stays_low, stays_high = low & (answer.bound + reduced > cutoff), high & (answer.bound - reduced > cutoff)
     with search.clock.charge("master"):
-        stays_low |= _closed_set(search, master, low & ~stays_low, cutoff)
+        stays_low |= _closed_set(search, master, low & ~stays_low, answer.bound, cutoff)
     if stays_low.any() or stays_high.any():
         lower, upper = (
             np.where(stays_high, program.upper, program.lower),
@@ -45,7 +45,7 @@ def fix_variables(search: Search, master: Master, answer: Answer) -> None:
         master.set_bounds(lower, upper)
 
 
-def _closed_set(search: Search, master: Master, candidates: Array, cutoff: float) -> Array:
+def _closed_set(search: Search, master: Master, candidates: Array, bound: float, cutoff: float) -> Array:
     """A subset of the candidates of which none can leave its lower bound.
 
     The relaxation must take one step in all among the set. Whatever it uses to stay under the cutoff leaves the set.
@@ -53,17 +53,19 @@ def _closed_set(search: Search, master: Master, candidates: Array, cutoff: float
     layout, relaxation = master.layout, master.layout.program(master.cuts)
     lower, chosen = layout.master.lower, candidates.copy()
     live = search.plan.relaxation.open(relaxation)
-    for _ in range(_SET_TESTS if search.plan.relaxation.warm else 0):
+    for tests in range(1, 1 + _SET_TESTS * search.plan.relaxation.warm):
         if not chosen.any():
             break
         row = sparse.csr_array(np.append(chosen, np.zeros(len(layout.floors)))[None, :])
         sides = np.array([1 + lower[chosen].sum()]), np.array([np.inf])
-        live.add_rows(row, *sides)
+        live.add_rows(row, *sides)  # it implies the rows of the larger sets, which stay so that the basis does
+        relaxation = relaxation.with_rows(row, *sides)
         answer = live.solve(search.request())
         if answer.verdict is not Verdict.OPTIMAL or answer.values is None:
             break
-        if answer.bound > cutoff and proved(relaxation.with_rows(row, *sides), answer).bound > cutoff:
+        if answer.bound > cutoff and proved(relaxation, answer).bound > cutoff:
             return chosen
-        live.keep_rows(np.arange(relaxation.rows + 1) < relaxation.rows)
+        if tests >= _FIRST_TESTS and (answer.bound - bound) / tests < (cutoff - bound) / _SET_TESTS:
+            break
         chosen &= answer.values[: len(lower)] <= lower + tolerances.INTEGRALITY
     return np.zeros_like(chosen)

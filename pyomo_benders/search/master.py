@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_benders.backends.base import Answer, Backend, Request, Rows, Verdict, solve_without_columns
-from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
-from pyomo_benders.problem.program import Array, Program, scale_rows
+from pyomo_benders.problem.cuts import FEASIBILITY_CUT, JOINT_CUT, Cuts
+from pyomo_benders.problem.program import Array, Program, rank_within, scale_rows
+from pyomo_benders.problem.rows import from_rows
 
 
 @dataclass(frozen=True)
@@ -31,13 +31,16 @@ class Layout:
         return np.where(cuts.group == FEASIBILITY_CUT, 1.0, 1 / self.unit)
 
     def rows(self, cuts: Cuts) -> Rows:
-        factors, optimality = self.factors(cuts), cuts.group != FEASIBILITY_CUT
-        slope, ends = scale_rows(cuts.slope, -factors), cuts.slope.indptr[1:][optimality]
+        factors, joint = self.factors(cuts), cuts.group == JOINT_CUT
+        slope, thetas = scale_rows(cuts.slope, -factors), np.where(joint, len(self.floors), cuts.group >= 0)
+        row = np.repeat(np.arange(len(cuts)), thetas)
+        ends, group = slope.indptr[1:][row], np.where(joint[row], rank_within(row), cuts.group[row])
         entries = np.insert(slope.data, ends, 1.0)
-        columns = np.insert(slope.indices, ends, self.master.columns + cuts.group[optimality])
-        starts = slope.indptr + np.append(0, np.cumsum(optimality))
-        shape = (len(cuts), self.master.columns + len(self.floors))
-        return Rows(sparse.csr_array((entries, columns, starts), shape=shape), cuts.constant * factors)
+        columns = np.insert(slope.indices, ends, self.master.columns + group)
+        starts = slope.indptr + np.append(0, np.cumsum(thetas))
+        return Rows(
+            from_rows(entries, columns, starts, self.master.columns + len(self.floors)), cuts.constant * factors
+        )
 
     def violated(self, cuts: Cuts, point: Array, theta: Array, tolerance: float) -> Cuts:
         """The cuts that a solver with this relative tolerance would see as violated."""

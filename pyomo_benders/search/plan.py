@@ -14,12 +14,15 @@ from pyomo_benders.cuts.normalizations import Normalization, normalization
 from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.recourse.block_angular import block_ipm_wins
 from pyomo_benders.recourse.choice import Recipe
+from pyomo_benders.recourse.linear import are_knapsacks
 from pyomo_benders.search.settings import Settings
 
 # More groups give stronger cuts and a heavier master. This many coefficients per round is the measured balance.
 _COEFFICIENTS_IN_TREE, _COEFFICIENTS_IN_LINEAR = 50_000, 8000
 # The most groups in a tree, in a linear model, and with the level method, whose projections are slow with many.
 _MOST_IN_TREE, _MOST_IN_LINEAR, _MOST_WITH_LEVEL = 2000, 125, 20
+# The most in a tree whose subproblems have one row: they cost less to solve again than many cuts cost the master.
+_MOST_WITH_KNAPSACKS = 32
 # With this many groups a root needs few rounds anyway, and the dense points of stabilization cost more than they save.
 _MANY_GROUPS = 200
 
@@ -86,6 +89,9 @@ def make_plan(problem: TwoStage, settings: Settings) -> Plan:
     groups = min(subproblems, _groups(problem, settings))
     wants_duals = settings.duals and not integer
     usual_gap = tolerances.INTEGER_GAP if integer else tolerances.LINEAR_GAP
+    # Saved, given and distributed cuts are for groups of whole subproblems.
+    apart = integer and settings.aggregation == "auto" and not (deep or blurring)
+    apart = apart and settings.checkpoint is None and settings.known_cuts is None and settings.client is None
     recipe = Recipe(
         (lp.name, dict(lp.options)),
         (_chosen(settings.mip_solver, "highs"), {} if settings.mip_solver == "auto" else dict(mip.options)),
@@ -96,6 +102,7 @@ def make_plan(problem: TwoStage, settings: Settings) -> Plan:
         deep=deep and settings.client is None and settings.lifting != "none",
         rel_gap=usual_gap if settings.rel_gap is None else settings.rel_gap,
         nlp_solver=(settings.nlp_solver, dict(settings.nlp_solver_options)),
+        piece_groups=_groups(problem, settings) if apart else 0,
     )
     return Plan(
         mip=mip,
@@ -139,5 +146,7 @@ def _groups(problem: TwoStage, settings: Settings) -> int:
     most = _MOST_IN_TREE if problem.master.integer.any() else _MOST_IN_LINEAR
     if settings.stabilization == "level":
         most = _MOST_WITH_LEVEL
+    elif problem.master.integer.any() and are_knapsacks(problem.subproblems):
+        most = _MOST_WITH_KNAPSACKS
     coefficients = _COEFFICIENTS_IN_TREE if problem.master.integer.any() else _COEFFICIENTS_IN_LINEAR
     return max(1, min(most, coefficients // max(problem.master.columns, 1)))

@@ -17,6 +17,8 @@ from pyomo_benders.search.state import Search
 _ROUNDS = 5
 # Rounds of pooled cuts at one node: they are cheap, but each costs the solver an LP.
 _POOL_ROUNDS = 30
+# After a run of fractional points without a cut, 2**run // _PATIENCE are passed over, but at most so many.
+_PATIENCE, _LONGEST_REST = 8, 200
 # Above the tolerance within which solvers call a row satisfied; a cut violated by less would not move them.
 _LAZY_VIOLATION = 2 * tolerances.FEASIBILITY
 _FRACTIONAL_VIOLATION = 1e-5
@@ -50,6 +52,8 @@ class _Separator:
         self.accepted = np.inf
         self._given: Incumbent | None = None
         self._node = self._rounds = self._pool_rounds = -1
+        # Fractional points in a row that gave no cut, and how many to pass over because of that.
+        self._misses = self._rest = 0
 
     def report(self, bound: float) -> None:
         bound = min(bound * self.layout.unit, self.accepted)
@@ -90,7 +94,7 @@ class _Separator:
             if hopeless:
                 return False
         costs = self.search.settle(point).costs
-        if costs is None or (theta < costs - _LAZY_VIOLATION * np.maximum(self.layout.unit, np.abs(costs))).any():
+        if costs is None or (costs - theta - _LAZY_VIOLATION * np.maximum(self.layout.unit, np.abs(costs))).sum() > 0:
             return False
         self.accepted = min(self.accepted, float(self.layout.master.cost @ raw + theta.sum()))
         return True
@@ -107,8 +111,13 @@ class _Separator:
         cuts = self._pooled(raw, theta, _FRACTIONAL_VIOLATION)
         if not len(cuts) and self._rounds < _ROUNDS:
             self._rounds += 1
+            if self._rest > 0:
+                self._rest -= 1
+                return None
             point = self.search.tidy(raw)
             cuts = self._fresh(point, raw, theta, _FRACTIONAL_VIOLATION)
+            self._misses = 0 if len(cuts) else self._misses + 1
+            self._rest = min(2**self._misses // _PATIENCE, _LONGEST_REST)
             if self.search.selection.deep or (node and not self._could_prune(point)):
                 self._rounds = _ROUNDS
             try_rounding(self.search, point, tries=1)

@@ -175,6 +175,6 @@ def _outcome(
         feasibility_cuts=progress.feasibility_cuts,
         history=progress.history,
         cuts=None if search is None else search.all_cuts(),
-        groups=None if search is None else search.recourse.group,
+        groups=None if search is None or search.recourse.joint else search.recourse.group,
         master=None if search is None else search.layout.master,
     )

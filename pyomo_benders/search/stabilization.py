@@ -11,6 +11,7 @@ from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Verdict
 from pyomo_benders.cuts.center import Center
 from pyomo_benders.cuts.projectors import InBall, Task
+from pyomo_benders.problem.cuts import least_theta
 from pyomo_benders.problem.program import Array
 from pyomo_benders.search.master import Master
 from pyomo_benders.search.state import Search
@@ -86,9 +87,8 @@ class Level(Kelley):
         if found is None:
             return solution
         point = search.tidy(found.point, within=tolerances.INTEGRALITY)
-        theta = np.append(layout.floors, 0.0)
-        np.maximum.at(theta, master.cuts.group, master.cuts.at(point))
-        return Trial(point, theta[:-1], (point, theta[:-1]))
+        theta = least_theta(master.cuts.group, master.cuts.at(point), layout.floors)
+        return Trial(point, theta, (point, theta))
 
     def learn(self, search: Search, point: Array, cut_off: bool) -> None:
         value = search.estimate(point)
