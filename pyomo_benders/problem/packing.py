@@ -26,6 +26,9 @@ class PackingRows:
     switch: Array
 
     def take(self, chosen: Array) -> PackingRows:
+        """Those at the given positions, which ascend."""
+        if len(chosen) == len(self.rows):
+            return self
         return PackingRows(
             self.rows[chosen],
             self.sign[chosen],
@@ -107,9 +110,11 @@ def _switch_capacities(bundle: Bundle, packing: PackingRows, closing: PackingRow
 
 def _add_variable_bounds(bundle: Bundle, closing: PackingRows, upper: Array) -> Bundle:
     row, column = row_of_entries(closing.weights), closing.weights.indices
+    reach = closing.rate[row] / closing.weights.data
+    if not (upper[column] < 0.99 * reach).any():
+        return bundle
     # Only the tightest row of each (column, switch) pair tells whether the bound adds something.
     _, pair = np.unique(closing.switch[row] * bundle.program.columns + column, return_inverse=True)
-    reach = closing.rate[row] / closing.weights.data
     tightest, entry = np.full(pair.max() + 1, np.inf), np.zeros(pair.max() + 1, int)
     np.minimum.at(tightest, pair, reach)
     entry[pair] = np.arange(len(pair))

@@ -14,10 +14,10 @@ from pyomo_benders.backends.clock import Clock
 from pyomo_benders.backends.highs import Highs
 from pyomo_benders.problem.overflow import find_twins
 from pyomo_benders.problem.packing import packing_rows
-from pyomo_benders.problem.program import Array
+from pyomo_benders.problem.program import Array, Program
 from pyomo_benders.problem.scenarios import Scenarios
 from pyomo_benders.problem.sharing import as_scenarios
-from pyomo_benders.problem.two_stage import TwoStage
+from pyomo_benders.problem.two_stage import Bundle, TwoStage
 from pyomo_benders.recourse.base import Recourse
 from pyomo_benders.recourse.block_angular import BlockAngularRecourse
 from pyomo_benders.recourse.commodities import by_commodity
@@ -28,6 +28,13 @@ from pyomo_benders.recourse.shared import SharedRecourse
 
 # Up to this many scenarios, lifted cuts are worth more than shared duals if integer variables switch their columns.
 _MOST_TO_LIFT = 2000
+
+
+def _switched(bundle: Bundle, master: Program) -> bool:
+    if not master.integer.any():
+        return False
+    switches = packing_rows(bundle).switch
+    return bool(master.integer[switches[switches >= 0]].any() or find_twins(bundle, master))
 
 
 @dataclass(frozen=True)
@@ -53,15 +60,13 @@ class Recipe:
             return None
         if not isinstance(backend(self.lp_solver[0], "lp_solver", {}), Highs):
             return None
+        if 1 < len(subproblems) <= _MOST_TO_LIFT and _switched(subproblems.bundle(0, 1), problem.master):
+            return None  # and the search for scenarios is spared
         scenarios = as_scenarios(subproblems)
         if scenarios is None or not scenarios.base.rows or scenarios.contradictory:
             return None
-        if problem.master.integer.any() and len(scenarios) <= _MOST_TO_LIFT:
-            first = scenarios.bundle(0, 1)
-            switches = packing_rows(first).switch
-            if problem.master.integer[switches[switches >= 0]].any() or find_twins(first, problem.master):
-                return None
-        return scenarios
+        lifted = len(scenarios) <= _MOST_TO_LIFT and _switched(scenarios.bundle(0, 1), problem.master)
+        return None if lifted else scenarios
 
     def open(self, problem: TwoStage, group: Array, clock: Clock, scenarios: Scenarios | None) -> Recourse:
         """`scenarios` is what `fast_path` found."""

@@ -18,6 +18,8 @@ def capacity_cuts(lagrangian: Lagrangian) -> Cuts:
     Each capacity row is first divided by the geometric mean of its weights, which undoes the user's scaling.
     """
     bundle, program = lagrangian.bundle, lagrangian.bundle.program
+    if not ((np.diff(program.matrix.indptr) > 1) & (np.diff(bundle.technology.indptr) == 1)).any():
+        return Cuts.none(bundle.technology.shape[1])
     packing = packing_rows(bundle)
     packing = packing.take(np.flatnonzero((packing.switch >= 0) & (np.diff(packing.weights.indptr) > 1)))
     logs = np.bincount(row_of_entries(packing.weights), np.log(packing.weights.data), len(packing.rows))

@@ -28,6 +28,9 @@ from pyomo_benders.search.single_tree import single_tree
 from pyomo_benders.search.state import Search
 from pyomo_benders.search.unbounded import cut_off_rays
 
+# BLAS keeps to one thread in a model with fewer variables, and telling it so would take a good part of the solve.
+_BLAS_THREADS_FROM = 5000
+
 
 def solve(problem: TwoStage, settings: Settings, clock: Clock, observer: Observer) -> Outcome:
     problem = replace(problem, master=problem.master.with_whole_bounds())
@@ -40,7 +43,9 @@ def solve(problem: TwoStage, settings: Settings, clock: Clock, observer: Observe
     checkpoint = None if settings.checkpoint is None else Checkpoint(settings.checkpoint, problem)
     saved = None if checkpoint is None else checkpoint.saved
     search, status = None, Status.STALLED
-    with single_threaded_blas(), ExitStack() as cleanup:
+    with ExitStack() as cleanup:
+        if problem.master.columns + problem.subproblems.column_start[-1] >= _BLAS_THREADS_FROM:
+            cleanup.enter_context(single_threaded_blas())
         try:
             if problem.master.contradictory:
                 raise Stop(Status.INFEASIBLE)
