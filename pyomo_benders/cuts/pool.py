@@ -47,7 +47,7 @@ class Pool:
     def estimates(self, points: Array, floors: Array, room: float) -> Array:
         """The least total cost that the cuts allow at each row of points; inf if one is violated by over `room`."""
         group, values = self._scan(points)
-        refused = (values[:, group == FEASIBILITY_CUT] > room).any(axis=1)
+        refused = values[:, group == FEASIBILITY_CUT].max(axis=1, initial=0.0) > room
         return np.array(
             [np.inf if no else least_theta(group, own, floors).sum() for no, own in zip(refused, values, strict=True)]
         )

@@ -16,15 +16,15 @@ from pyomo_benders.plugin.compile import compile_model
 from pyomo_benders.plugin.decomposition import split_model
 from pyomo_benders.plugin.options import BendersConfig
 from pyomo_benders.plugin.run import solve_arrays
-from pyomo_benders.problem.cuts import FEASIBILITY_CUT
+from pyomo_benders.problem.cuts import FEASIBILITY_CUT, JOINT_CUT
 
 
 def export_master(model: Any, **options: Any) -> Any:
     """Solve the model with the given options, and return its master with the cuts found as a new Pyomo model.
 
     The model itself is not changed. The result has `x[name]` for each master variable and `rows[name]` for each
-    master constraint, `recourse[g]` for what group g of subproblems adds to the objective, `optimality_cuts`,
-    `feasibility_cuts` and `objective`. Its optimum is a bound on the model's.
+    master constraint, `recourse[g]` for what group g of subproblems or commodities adds to the objective,
+    `optimality_cuts`, `feasibility_cuts` and `objective`. Its optimum is a bound on the model's.
     """
     config = BendersConfig().updated(options)
     clock = Clock(config.time_limit)
@@ -32,7 +32,7 @@ def export_master(model: Any, **options: Any) -> Any:
     split = split_model(model, compiled)
     # Without fixing, the cuts hold for every master point, whatever the user then does with them.
     outcome, _ = solve_arrays(split.problem, config, clock, maximize=compiled.maximize, fixing=False)
-    if outcome.cuts is None or outcome.groups is None:
+    if outcome.cuts is None:
         raise ModelError(
             f"There is no master to export (status: {outcome.status.value}). Either the solve ended before its first "
             "cut, or integer subproblems had to move into the master. Solve with tee=True to see which."
@@ -47,7 +47,8 @@ def export_master(model: Any, **options: Any) -> Any:
         variable.bounds = (float(master.lower[j]), float(master.upper[j]))
         if outcome.values is not None:
             variable.set_value(float(outcome.values[j]))
-    result.recourse = pyo.Var(np.unique(outcome.groups).tolist())
+    groups = cuts.group[cuts.group >= 0] if outcome.groups is None else outcome.groups
+    result.recourse = pyo.Var(np.unique(groups).tolist())
     # It stands in a row that has no other variable, which writers would refuse.
     result.zero = pyo.Var(bounds=(0, 0), initialize=0)
 
@@ -67,7 +68,8 @@ def export_master(model: Any, **options: Any) -> Any:
         if group == FEASIBILITY_CUT:
             result.feasibility_cuts.add(body >= constant)
         else:
-            result.optimality_cuts.add(sign * result.recourse[group] + body >= constant)
+            theta = sum(result.recourse.values()) if group == JOINT_CUT else result.recourse[group]
+            result.optimality_cuts.add(sign * theta + body >= constant)
     own = bodies(sparse.csr_array(sign * master.cost[None, :]))[0] + sign * master.offset
     sense = pyo.maximize if compiled.maximize else pyo.minimize
     result.objective = pyo.Objective(expr=own + sum(result.recourse.values()), sense=sense)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_benders.backends import backend
+from pyomo_benders.backends.base import Backend
 from pyomo_benders.backends.block_ipm import BlockIpm
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.backends.highs import Highs
@@ -18,9 +19,9 @@ from pyomo_benders.problem.program import Array, Program
 from pyomo_benders.problem.scenarios import Scenarios
 from pyomo_benders.problem.sharing import as_scenarios
 from pyomo_benders.problem.two_stage import Bundle, TwoStage
-from pyomo_benders.recourse.base import Recourse
+from pyomo_benders.recourse.base import Recourse, even_groups
 from pyomo_benders.recourse.block_angular import BlockAngularRecourse
-from pyomo_benders.recourse.commodities import by_commodity
+from pyomo_benders.recourse.commodities import CommodityRecourse, find_commodities
 from pyomo_benders.recourse.convex.evaluation import ConvexRecourse
 from pyomo_benders.recourse.integer import IntegerRecourse
 from pyomo_benders.recourse.linear import LinearRecourse
@@ -95,9 +96,16 @@ class Recipe:
             )
 
         if not integer:
-            whole = relax(group)
-            if self.piece_groups and isinstance(whole, LinearRecourse):
-                return by_commodity(problem, whole, self.piece_groups, lp, clock, self.lifting)
-            return whole
+            return self._by_commodity(problem, relax(group), lp, clock)
         mip = backend(self.mip_solver[0], "mip_solver", self.mip_solver[1])
         return IntegerRecourse(problem, group, relax, mip, clock, self.threads)
+
+    def _by_commodity(self, problem: TwoStage, whole: Recourse, lp: Backend, clock: Clock) -> Recourse:
+        if not (
+            self.piece_groups and isinstance(whole, LinearRecourse) and (found := find_commodities(problem, whole))
+        ):
+            return whole
+        apart, group = TwoStage(problem.master, found.pieces), even_groups(len(found.pieces), self.piece_groups)
+        return CommodityRecourse(
+            found, whole, LinearRecourse(apart, group, lp, clock, self.threads, False, self.lifting)
+        )

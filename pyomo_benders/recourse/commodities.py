@@ -7,91 +7,89 @@ together exceed a capacity. Their cut there is a joint one, on the sum of all θ
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_benders.backends.base import Backend
-from pyomo_benders.backends.clock import Clock
 from pyomo_benders.problem.cuts import JOINT_CUT, Cuts
 from pyomo_benders.problem.partition import independent_parts
 from pyomo_benders.problem.program import Array, Program, least_terms, row_of_entries
 from pyomo_benders.problem.two_stage import Slices, TwoStage
-from pyomo_benders.recourse.base import Evaluation, Recourse, even_groups
+from pyomo_benders.recourse.base import Evaluation, Recourse
 from pyomo_benders.recourse.linear import LinearRecourse
 from pyomo_benders.recourse.oracle import Query
 
 # The subproblems share one joint cut, so there may be only a few, and each must fall into several pieces.
 _MOST_SUBPROBLEMS, _FEWEST_PIECES_EACH = 10, 4
+# The pieces' cuts will do if their total exceeds the master's hopes by this share.
+_CLEAR = 2e-3
 
 
-def by_commodity(
-    problem: TwoStage, whole: LinearRecourse, most_groups: int, backend: Backend, clock: Clock, lifting: str
-) -> Recourse:
-    """`whole` itself, unless it has this structure."""
-    count, master = len(problem.subproblems), problem.master
-    if count > _MOST_SUBPROBLEMS or whole.has_twins:
-        return whole
-    ties = np.concatenate(
-        [start + oracle.lifting.knapsack_rows for start, oracle in zip(whole.row_start, whole.oracles, strict=False)]
-    )
-    if not len(ties) or whole.row_start[-1] - len(ties) < count:
-        return whole
+@dataclass(frozen=True)
+class Commodities:
+    """`piece` is each recourse variable's number among `pieces`, and `owner` each piece's subproblem.
+
+    `capacities` has those rows, over the recourse variables, with their costs, and then the master's variables.
+    """
+
+    pieces: Slices
+    capacities: Program
+    piece: Array
+    owner: Array
+
+
+def _capacity_rows(whole: LinearRecourse) -> Array:
+    """No rows if they would leave pieces of one row, such as customers: those are solved faster together."""
+    rows, further_entries = [np.zeros(0, int)], 0
+    for start, oracle in zip(whole.row_start, whole.oracles, strict=False):
+        program, own = oracle.bundle.program, oracle.lifting.knapsack_rows
+        lengths = np.delete(np.diff(program.matrix.indptr), own)
+        further_entries += lengths[lengths > 1].sum() - program.columns
+        rows.append(start + own)
+    return np.concatenate(rows) if further_entries > 0 else rows[0]
+
+
+def find_commodities(problem: TwoStage, whole: LinearRecourse) -> Commodities | None:
+    subproblems, master = problem.subproblems, problem.master
+    if len(subproblems) > _MOST_SUBPROBLEMS or whole.has_twins or not len(ties := _capacity_rows(whole)):
+        return None
     program, technology = whole.stacked()
-    lengths = np.diff(program.matrix.indptr)
-    rows = np.setdiff1d(np.flatnonzero(lengths), ties, assume_unique=True)
-    # Pieces of one row, such as customers, are solved faster together with their capacities.
-    if np.bincount(program.matrix[rows[lengths[rows] > 1]].indices).max(initial=0) <= ONE:
-        return whole
-    bounded = np.isfinite(master.upper - master.lower)[technology.indices].all()
-    if not (bounded and lengths.all() and np.isfinite(least_terms(program.cost, program.lower, program.upper)).all()):
-        return whole
+    rows = np.delete(np.arange(program.rows), ties)
     matrix = program.matrix[rows]
+    bounded = np.isfinite(least_terms(program.cost, program.lower, program.upper)).all()
+    if not (bounded and np.diff(matrix.indptr).all()):
+        return None
     piece = independent_parts(row_of_entries(matrix), matrix.indices, np.ones(program.columns, int)) - 1
-    if (np.bincount(piece) > 1).sum() < _FEWEST_PIECES_EACH * count:
-        return whole
+    if (np.bincount(piece) > 1).sum() < _FEWEST_PIECES_EACH * len(subproblems):
+        return None
 
     row_piece, columns = piece[matrix.indices[matrix.indptr[:-1]]], np.argsort(piece, kind="stable")
     rows, every = rows[np.argsort(row_piece, kind="stable")], np.arange(piece.max() + 2)
-    row_start, column_start = np.searchsorted(np.sort(row_piece), every), np.searchsorted(piece[columns], every)
-    owner = np.searchsorted(problem.subproblems.column_start, columns[column_start[:-1]], side="right") - 1
-    slices = Slices(
-        program.select(rows, columns),
-        technology[rows],
-        row_start,
-        column_start,
-        lambda k: f"a part of {problem.subproblems.name(owner[k])}",
+    starts = np.searchsorted(np.sort(row_piece), every), np.searchsorted(piece[columns], every)
+    owner = np.searchsorted(subproblems.column_start, columns[starts[1][:-1]], side="right") - 1
+    pieces = Slices(
+        program.select(rows, columns), technology[rows], *starts, lambda k: f"a part of {subproblems.name(owner[k])}"
     )
-    group = even_groups(len(slices), most_groups)
-    pieces = LinearRecourse(TwoStage(master, slices), group, backend, clock, whole.threads, lifting=lifting)
     capacities = program.select(ties, slice(None))
     capacities = capacities.with_columns(0 * master.cost, technology[ties], master.lower, master.upper)
-    return CommodityRecourse(whole, pieces, capacities, piece, owner)
-
-
-ONE = 1
-EARLY = 2e-3
+    return Commodities(pieces, capacities, piece, owner)
 
 
 class CommodityRecourse(Recourse):
-    """`capacities` has those rows, over the recourse variables with their costs and then the master's variables.
-
-    `piece` is each recourse variable's, and `owner` each piece's subproblem.
-    """
+    """`pieces` solves the commodities' pieces, and its groups are the θ."""
 
     joint = True
 
-    def __init__(
-        self, whole: LinearRecourse, pieces: LinearRecourse, capacities: Program, piece: Array, owner: Array
-    ) -> None:
+    def __init__(self, commodities: Commodities, whole: LinearRecourse, pieces: LinearRecourse) -> None:
         super().__init__(np.zeros_like(whole.group), whole.columns)
         whole.regroup(np.zeros(whole.groups, int))
-        self._whole, self._pieces, self._capacities, self._owner = whole, pieces, capacities, owner
-        self._column_group = pieces.group[piece]
-        self._place = np.argsort(np.argsort(piece, kind="stable"))
+        self._whole, self._pieces = whole, pieces
+        self._capacities, self._owner = commodities.capacities, commodities.owner
+        self._column_group = pieces.group[commodities.piece]
+        self._place = np.argsort(np.argsort(commodities.piece, kind="stable"))
         self.groups, self.threads = pieces.groups, pieces.threads
-        self.unit = whole.unit * len(owner) / len(whole.group)
-        self.method = f"linear, in {len(owner):,} pieces that share capacities"
+        self.unit = whole.unit * len(self._owner) / len(whole.group)
+        self.method = f"linear, in {len(self._owner):,} pieces that share capacities"
 
     def floor(self) -> Cuts:
         return self._pieces.floor()
@@ -111,14 +109,14 @@ class CommodityRecourse(Recourse):
         if query.direction:
             return self._together(query)
         apart = self._pieces.evaluate(query)
-        if apart.values is None:
+        if apart.costs is None or apart.values is None:
             self.suspects = np.unique(self._owner[self._pieces.suspects]).tolist()
             return apart
         values = apart.values()[self._place]
         if not len(self._capacities.violated_rows(np.append(values, query.point), strict=True)):
             return replace(apart, values=lambda: values)
-        total = apart.costs.sum()
-        if EARLY and (total >= query.enough or (query.hoped < np.inf and total - query.hoped > EARLY * abs(total))):
+        total = float(apart.costs.sum())
+        if total >= query.enough or total - query.hoped > _CLEAR * abs(total):
             return Evaluation(apart.cuts, estimate=total)
         together = self._together(query)
         return replace(together, cuts=Cuts.join([together.cuts, apart.cuts]))

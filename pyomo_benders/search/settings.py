@@ -89,6 +89,7 @@ class Outcome:
     message: str = ""
     # The cuts that the search held at its end, the group of each subproblem, and the master with the bounds
     # under which those cuts hold: variables that cannot improve on the incumbent are fixed.
+    # There are no `groups` if the θ are those of commodities.
     cuts: Cuts | None = None
     groups: Array | None = None
     master: Program | None = None
