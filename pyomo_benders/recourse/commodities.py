@@ -10,10 +10,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_benders.problem.cuts import JOINT_CUT, Cuts
 from pyomo_benders.problem.partition import independent_parts
-from pyomo_benders.problem.program import Array, Program, least_terms, row_of_entries
+from pyomo_benders.problem.program import Array, Program, least_terms, row_maxima, row_of_entries
 from pyomo_benders.problem.two_stage import Slices, TwoStage
 from pyomo_benders.recourse.base import Evaluation, Recourse
 from pyomo_benders.recourse.linear import LinearRecourse
@@ -38,32 +39,38 @@ class Commodities:
     owner: Array
 
 
-def _capacity_rows(whole: LinearRecourse) -> Array:
-    """No rows if they would leave pieces of one row, such as customers: those are solved faster together."""
-    rows, further_entries = [np.zeros(0, int)], 0
-    for start, oracle in zip(whole.row_start, whole.oracles, strict=False):
-        program, own = oracle.bundle.program, oracle.lifting.knapsack_rows
-        lengths = np.delete(np.diff(program.matrix.indptr), own)
-        further_entries += lengths[lengths > 1].sum() - program.columns
-        rows.append(start + own)
-    return np.concatenate(rows) if further_entries > 0 else rows[0]
-
-
 def find_commodities(problem: TwoStage, whole: LinearRecourse) -> Commodities | None:
-    subproblems, master = problem.subproblems, problem.master
-    if len(subproblems) > _MOST_SUBPROBLEMS or whole.has_twins or not len(ties := _capacity_rows(whole)):
+    """Only flows qualify. Customers who choose a site or a pair of hubs are solved faster together."""
+    if not 0 < len(problem.subproblems) <= _MOST_SUBPROBLEMS or whole.has_twins:
+        return None
+    fewest = _FEWEST_PIECES_EACH * len(problem.subproblems)
+    signs = zip(*(_signs(oracle.bundle.program.matrix) for oracle in whole.oracles), strict=True)
+    positive, negative = map(np.concatenate, signs)
+    if (positive & negative).sum() < fewest or not (positive | negative).all():
         return None
     program, technology = whole.stacked()
-    rows = np.delete(np.arange(program.rows), ties)
-    matrix = program.matrix[rows]
-    bounded = np.isfinite(least_terms(program.cost, program.lower, program.upper)).all()
-    if not (bounded and np.diff(matrix.indptr).all()):
+    if not np.isfinite(least_terms(program.cost, program.lower, program.upper)).all():
         return None
+    capacity = (~negative & np.isinf(program.row_lower)) | (~positive & np.isinf(program.row_upper))
+    matrix = program.matrix[np.flatnonzero(~capacity)]
     piece = independent_parts(row_of_entries(matrix), matrix.indices, np.ones(program.columns, int)) - 1
-    if (np.bincount(piece) > 1).sum() < _FEWEST_PIECES_EACH * len(subproblems):
+    if (np.bincount(piece) > 1).sum() < fewest:
         return None
+    found = _commodities(problem, program, technology, piece)
+    return found if found.capacities.rows and found.pieces.technology.nnz >= len(found.pieces) else None
 
-    row_piece, columns = piece[matrix.indices[matrix.indptr[:-1]]], np.argsort(piece, kind="stable")
+
+def _signs(matrix: sparse.csr_array) -> tuple[Array, Array]:
+    """Which rows have a positive entry, and which a negative one. A balance of flow has both."""
+    return row_maxima(matrix, 1.0 * (matrix.data > 0)) > 0, row_maxima(matrix, 1.0 * (matrix.data < 0)) > 0
+
+
+def _commodities(problem: TwoStage, program: Program, technology: sparse.csr_array, piece: Array) -> Commodities:
+    subproblems, master, matrix = problem.subproblems, problem.master, program.matrix
+    entry_piece, first = piece[matrix.indices], matrix.indptr[:-1]
+    spanning = np.minimum.reduceat(entry_piece, first) != np.maximum.reduceat(entry_piece, first)
+    ties, rows = np.flatnonzero(spanning), np.flatnonzero(~spanning)
+    row_piece, columns = entry_piece[first[rows]], np.argsort(piece, kind="stable")
     rows, every = rows[np.argsort(row_piece, kind="stable")], np.arange(piece.max() + 2)
     starts = np.searchsorted(np.sort(row_piece), every), np.searchsorted(piece[columns], every)
     owner = np.searchsorted(subproblems.column_start, columns[starts[1][:-1]], side="right") - 1

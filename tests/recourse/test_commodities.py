@@ -27,7 +27,8 @@ def network(seed):
     m = pyo.ConcreteModel()
     m.built = pyo.Var(arcs, domain=pyo.NonNegativeIntegers, bounds=(0, most))
     m.routing = pyo.Block(range(int(rng.integers(1, 3))))
-    cost = sum(int(rng.integers(5, 60)) * built for built in m.built.values())
+    m.spare = pyo.Var(domain=pyo.NonNegativeReals)
+    cost = 9 * m.spare + sum(int(rng.integers(5, 60)) * built for built in m.built.values())
     for b in m.routing.values():
         b.flow = pyo.Var(arcs, range(trips), domain=pyo.NonNegativeReals)
         b.rows = pyo.ConstraintList()
@@ -39,8 +40,12 @@ def network(seed):
             for arc in arcs:
                 b.flow[arc, k].setub(demand)
                 cost += float(rng.uniform(-0.3, 4)) * b.flow[arc, k]
+        b.rented = pyo.Var(bounds=(0, 3))  # capacity that is let to others, which is in no commodity's rows
+        cost -= b.rented
         for arc in arcs:
-            b.rows.add(sum(b.flow[arc, :]) <= capacity[arc] * m.built[arc] + 4 * (rng.random() < 0.1))
+            load = sum(b.flow[arc, :]) + (b.rented if arc == arcs[0] else 0)
+            spare = [0, 4, m.spare][rng.choice(3, p=[0.8, 0.1, 0.1])]
+            b.rows.add(load <= capacity[arc] * m.built[arc] + spare)
         if rng.random() < 0.3:  # a row that makes one piece of two commodities
             b.rows.add(b.flow[arcs[0], 0] + b.flow[arcs[0], 1] <= 5)
         benders.subproblem(b)
