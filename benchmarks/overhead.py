@@ -48,7 +48,7 @@ def shares(instances, family, name):
         setattr(owner, method, booked)
 
     book(highspy.Highs, "run", "HiGHS")
-    book(scip._Tree, "run", "SCIP")
+    book(scip.Tree, "run", "SCIP")
     book(callbacks.Guard, "run", "own")
     with clock.charge("own"):
         solve(problem, Settings(threads=1), Clock(), Observer())

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Mapping
 from importlib import metadata
 from itertools import pairwise
@@ -14,7 +13,7 @@ from pyomo.common.log import LoggingIntercept
 from pyomo_benders.backends.base import Request
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.backends.foreign import Foreign, known_names, pyomo_model
-from pyomo_benders.errors import SolverError
+from pyomo_benders.errors import SolverError, did_you_mean
 from pyomo_benders.problem.program import Array, Program
 from pyomo_benders.problem.terms import EXPONENTIAL, Terms
 
@@ -32,9 +31,8 @@ class Nlp(Foreign):
         if self.available():
             return
         if name not in known_names():
-            close = difflib.get_close_matches(name.lower(), known_names(), 1)
-            hint = f"Did you mean {close[0]!r}?" if close else "Name an installed solver, or leave it out."
-            raise ValueError(f"nlp_solver={name!r} is not a solver that Pyomo knows. {hint}")
+            hint = did_you_mean(name, known_names()) or " Name an installed solver, or leave it out."
+            raise ValueError(f"nlp_solver={name!r} is not a solver that Pyomo knows.{hint}")
         raise SolverError(f"nlp_solver={name!r} is not available on this machine. Install it, or leave it out.")
 
     def propose(self, program: Program, terms: Terms, clock: Clock) -> Array | None:

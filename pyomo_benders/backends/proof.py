@@ -1,4 +1,7 @@
-"""Check an LP's bound by its duals. Beside a huge coefficient, a dual within tolerance can be worth a lot."""
+"""Check a solver's bound: an LP's by its duals, and a badly scaled integer program's by a second solve.
+
+Beside a huge coefficient, a dual within tolerance can be worth a lot.
+"""
 
 from __future__ import annotations
 
@@ -7,8 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_benders import tolerances
-from pyomo_benders.backends.base import Answer
-from pyomo_benders.problem.program import Program, least_terms
+from pyomo_benders.backends.base import Answer, Request, Verdict
+from pyomo_benders.backends.highs import Highs
+from pyomo_benders.problem.program import Program, least_terms, row_maxima
+
+# From this ratio between coefficients on, MIP solvers have been seen to prove false bounds.
+DELICATE = 1e6
 
 
 def proved(program: Program, answer: Answer) -> Answer:
@@ -28,3 +35,17 @@ def proved(program: Program, answer: Answer) -> Answer:
         + tolerances.SOLVER_DIGITS * np.abs(rows).sum()
     )
     return replace(answer, duals=duals, bound=answer.bound if bound >= answer.bound - room else bound)
+
+
+def has_big_m(program: Program) -> bool:
+    matrix, sizes = program.matrix, np.abs(program.matrix.data)
+    continuous = row_maxima(matrix, np.where(program.integer[matrix.indices], 0.0, 1 / np.maximum(sizes, 1e-300)))
+    return bool((row_maxima(matrix, sizes) * continuous).max(initial=0.0) >= DELICATE)
+
+
+def lower_of_two(program: Program, first: Answer, request: Request) -> Answer:
+    """Solve again without presolve. A bound that is too low costs time, and one that is too high costs the truth."""
+    second = Highs("highs", "mip_solver", {"presolve": "off"}).solve(program, replace(request, start=None))
+    request.clock.check()
+    lower = first.verdict is Verdict.NO_OPTIMUM or second.bound < first.bound - request.abs_gap
+    return second if second.verdict is Verdict.OPTIMAL and lower else first

@@ -17,7 +17,7 @@ from pyomo_benders.backends.base import Answer, Backend, Request, Rows, Separato
 from pyomo_benders.backends.callbacks import Guard
 from pyomo_benders.problem.program import Array, Program
 
-_FAILED = "a numerical failure"
+FAILED = "a numerical failure"
 _TREE_SETTINGS = {
     # These reason from the rows that SCIP sees, and it does not see the cuts still to come.
     "misc/allowstrongdualreds": False,
@@ -38,9 +38,9 @@ class Scip(Backend):
     def solve(self, program: Program, request: Request) -> Answer:
         if not program.integer.any() and not self.options:
             return _solve_lp(program)
-        tree = _Tree(self, program, request, {"limits/gap": request.rel_gap, "limits/absgap": request.abs_gap})
+        tree = Tree(self, program, request, {"limits/gap": request.rel_gap, "limits/absgap": request.abs_gap})
         status = tree.run(request.clock.check, stoppable=True)
-        if status == _FAILED:
+        if status == FAILED:
             return Answer(Verdict.UNFINISHED, detail=status)
         if status in ("infeasible", "unbounded", "inforunbd"):
             return Answer(Verdict.NO_OPTIMUM)
@@ -51,12 +51,12 @@ class Scip(Backend):
         return Answer(verdict, points[0] if points else None, tree.bound(), None, points[1:], status)
 
     def branch_and_cut(self, program: Program, separator: Separator, request: Request) -> float:
-        tree = _Tree(self, program, request, _TREE_SETTINGS, separator)
+        tree = Tree(self, program, request, _TREE_SETTINGS, separator)
         status = tree.run(lambda: separator.report(tree.bound()), stoppable=False)
-        return -np.inf if status == _FAILED else tree.bound()
+        return -np.inf if status == FAILED else tree.bound()
 
 
-def _sparse_rows(matrix: sparse.csr_array) -> Iterator[list[tuple[int, float]]]:
+def sparse_rows(matrix: sparse.csr_array) -> Iterator[list[tuple[int, float]]]:
     """One row at a time: all at once would set the garbage collector walking through the user's model."""
     columns, entries = matrix.indices.tolist(), matrix.data.tolist()
     for start, stop in pairwise(matrix.indptr.tolist()):
@@ -71,7 +71,7 @@ def _solve_lp(program: Program) -> Answer:
 
     for cost, lower, upper in zip(program.cost.tolist(), sides(program.lower), sides(program.upper), strict=True):
         lp.addCol([], cost, lower, upper)
-    for row in zip(_sparse_rows(program.matrix), sides(program.row_lower), sides(program.row_upper), strict=True):
+    for row in zip(sparse_rows(program.matrix), sides(program.row_lower), sides(program.row_upper), strict=True):
         lp.addRow(*row)
     lp.setRealParam(pyscipopt.SCIP_LPPARAM.FEASTOL, tolerances.SHARP)
     try:
@@ -83,7 +83,7 @@ def _solve_lp(program: Program) -> Answer:
     return Answer(Verdict.OPTIMAL, np.array(lp.getPrimal()), objective, np.array(lp.getDual()))
 
 
-class _Tree:
+class Tree:
     """A program in SCIP."""
 
     def __init__(
@@ -103,7 +103,7 @@ class _Tree:
                 program.cost.tolist(), program.lower, program.upper, program.integer, strict=True
             )
         ]
-        for row, lower, upper in zip(_sparse_rows(program.matrix), program.row_lower, program.row_upper, strict=True):
+        for row, lower, upper in zip(sparse_rows(program.matrix), program.row_lower, program.row_upper, strict=True):
             if np.isfinite(lower) or np.isfinite(upper):
                 body = pyscipopt.quicksum(value * self.variables[j] for j, value in row)
                 model.addCons(pyscipopt.ExprCons(body, lhs=_side(lower), rhs=_side(upper)))
@@ -132,7 +132,7 @@ class _Tree:
             self.model.optimize()
             status = str(self.model.getStatus())
         except Exception:  # PySCIPOpt has no class of its own for SCIP's numerical failures
-            status = _FAILED
+            status = FAILED
         if not stoppable:
             self.guard.reraise()
         return status
@@ -157,7 +157,7 @@ def _side(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-def _attach(tree: _Tree, separator: Separator) -> None:
+def _attach(tree: Tree, separator: Separator) -> None:
     model = tree.model
     model.setHeuristics(SCIP_PARAMSETTING.FAST)
     model.setSeparating(SCIP_PARAMSETTING.FAST)
@@ -174,7 +174,7 @@ def _attach(tree: _Tree, separator: Separator) -> None:
 class _Recourse(pyscipopt.Conshdlr):
     """The constraint that θ is at least the recourse cost."""
 
-    def __init__(self, tree: _Tree, separator: Separator) -> None:
+    def __init__(self, tree: Tree, separator: Separator) -> None:
         self.tree, self.separator = tree, separator
 
     def _result(self, work: Any, otherwise: Any) -> dict[str, Any]:
@@ -209,7 +209,7 @@ class _Recourse(pyscipopt.Conshdlr):
         if rows is None:
             return SCIP_RESULT.FEASIBLE
         # As constraints, not LP rows: they then hold in every node, and SCIP can derive covers from them.
-        for row, lower in zip(_sparse_rows(rows.matrix), rows.lower.tolist(), strict=True):
+        for row, lower in zip(sparse_rows(rows.matrix), rows.lower.tolist(), strict=True):
             body = pyscipopt.quicksum(value * self.tree.variables[j] for j, value in row)
             self.model.addCons(pyscipopt.ExprCons(body, lhs=lower), removable=True)
         return SCIP_RESULT.CONSADDED
@@ -221,7 +221,7 @@ class _Recourse(pyscipopt.Conshdlr):
 
     def _add_cuts(self, rows: Rows) -> Any:
         model, variables = self.model, self.tree.variables
-        for entries, lower in zip(_sparse_rows(rows.matrix), rows.lower.tolist(), strict=True):
+        for entries, lower in zip(sparse_rows(rows.matrix), rows.lower.tolist(), strict=True):
             row = model.createEmptyRowUnspec("benders", lhs=lower, rhs=None, local=False, removable=True)
             model.cacheRowExtensions(row)
             for j, value in entries:
@@ -237,7 +237,7 @@ class _Recourse(pyscipopt.Conshdlr):
 class _HandBack(pyscipopt.Heur):
     """Gives SCIP the incumbents that evaluations find."""
 
-    def __init__(self, tree: _Tree, separator: Separator) -> None:
+    def __init__(self, tree: Tree, separator: Separator) -> None:
         self.tree, self.separator = tree, separator
 
     def heurexec(self, *_: Any) -> dict[str, Any]:

@@ -35,7 +35,7 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and not math.isnan(value)
 
 
-def _one_of(
+def one_of(
     *words: str, other: str = "", convert: Callable[[Any], Any] | None = None, numeric: bool = True
 ) -> Callable[[Any], Any]:
     """A domain of words, and of whatever `convert` does not turn into None."""
@@ -53,11 +53,11 @@ def _one_of(
     return domain
 
 
-def _count(least: int) -> Callable[[Any], int | None]:
+def count_from(least: int) -> Callable[[Any], int | None]:
     return lambda value: int(value) if _is_number(value) and value >= least and float(value).is_integer() else None
 
 
-def _non_negative(value: Any) -> float | None:
+def non_negative(value: Any) -> float | None:
     return float(value) if _is_number(value) and value >= 0 else None
 
 
@@ -71,9 +71,9 @@ def _solver_options(value: Any) -> dict[str, Any] | None:
     return dict(value.items()) if isinstance(value, Mapping) else None
 
 
-_NAME = _one_of(other="a solver's name", convert=lambda value: value if isinstance(value, str) and value else None)
-_PASSED = _one_of(other="a dict of the solver's own options", convert=_solver_options)
-_AMOUNT = _one_of(other="a number ≥ 0", convert=_non_negative)
+_NAME = one_of(other="a solver's name", convert=lambda value: value if isinstance(value, str) and value else None)
+_PASSED = one_of(other="a dict of the solver's own options", convert=_solver_options)
+AMOUNT = one_of(other="a number ≥ 0", convert=non_negative)
 
 # Name: default, domain, help.
 OPTIONS: dict[str, tuple[Any, Callable[[Any], Any], str]] = {
@@ -100,65 +100,65 @@ OPTIONS: dict[str, tuple[Any, Callable[[Any], Any], str]] = {
     "assume_convex": (False, Bool, "Take nonlinear terms as convex where that cannot be verified."),
     "cuts": (
         "auto",
-        _one_of("auto", "classical", *NAMED, other="a number p ≥ 1, or a normalization function", convert=_norm),
+        one_of("auto", "classical", *NAMED, other="a number p ≥ 1, or a normalization function", convert=_norm),
         "Which cut to make at a point.",
     ),
-    "separation": ("auto", _one_of("auto", "direct", "projections"), "How a cut other than the classical is found."),
+    "separation": ("auto", one_of("auto", "direct", "projections"), "How a cut other than the classical is found."),
     "search": (
         "auto",
-        _one_of("auto", "single_tree", "multi_tree"),
+        one_of("auto", "single_tree", "multi_tree"),
         "One tree with cuts in it, or a tree per round.",
     ),
     "stabilization": (
         "auto",
-        _one_of("auto", "none", "in_out", "level"),
+        one_of("auto", "none", "in_out", "level"),
         "Where the cutting-plane loop separates. auto is in_out, or none with other than classical cuts or an integer "
         "master of 200 or more groups.",
     ),
     "aggregation": (
         "auto",
-        _one_of("auto", "single", "multi", other="a number of groups", convert=_count(1)),
+        one_of("auto", "single", "multi", other="a number of groups", convert=count_from(1)),
         "One cut for all subproblems, one for each, or one for each of so many groups.",
     ),
     "lifting": (
         "auto",
-        _one_of("auto", "knapsacks", "equal_weights", "none"),
+        one_of("auto", "knapsacks", "equal_weights", "none"),
         "How the coefficients of closed master variables are found.",
     ),
     "blurring": (
         "auto",
-        _one_of(
+        one_of(
             "auto", other="True or False", convert=lambda value: {"true": True, "false": False}.get(str(value).lower())
         ),
         "At fractional points, first try a cut from the subproblems without their capacity rows.",
     ),
     "restarts": (
         "auto",
-        _one_of("auto", other="a whole number ≥ 0", convert=_count(0)),
+        one_of("auto", other="a whole number ≥ 0", convert=count_from(0)),
         "How often the single tree starts over after its root node.",
     ),
     "rel_gap": (
         None,
-        _AMOUNT,
+        AMOUNT,
         "The relative gap that counts as optimal: 1e-4 with integers, 1e-6 without. A constant in the objective "
         "never loosens it.",
     ),
-    "abs_gap": (None, _AMOUNT, "The absolute gap that counts as optimal: 1e-7, or less if costs are small."),
-    "time_limit": (None, _AMOUNT, "Seconds for the whole call."),
+    "abs_gap": (None, AMOUNT, "The absolute gap that counts as optimal: 1e-7, or less if costs are small."),
+    "time_limit": (None, AMOUNT, "Seconds for the whole call."),
     "iteration_limit": (
         None,
-        _one_of(other="a whole number ≥ 0", convert=_count(0)),
+        one_of(other="a whole number ≥ 0", convert=count_from(0)),
         "The most iterations. Each separates one point.",
     ),
     "threads": (
         None,
-        _one_of(other="a whole number ≥ 0", convert=_count(0)),
+        one_of(other="a whole number ≥ 0", convert=count_from(0)),
         "Threads for subproblems. The default is all cores.",
     ),
     "warmstart": (False, Bool, "Try the master variables' current values first."),
     "checkpoint": (
         None,
-        _one_of(
+        one_of(
             other="a file's path",
             convert=lambda value: value if isinstance(value, str | os.PathLike) and value else None,
             numeric=False,
@@ -167,7 +167,7 @@ OPTIONS: dict[str, tuple[Any, Callable[[Any], Any], str]] = {
     ),
     "client": (
         None,
-        _one_of(
+        one_of(
             other="a distributed.Client (pip install 'dask[distributed]')",
             convert=lambda value: value if hasattr(value, "nthreads") else None,
         ),
@@ -175,7 +175,7 @@ OPTIONS: dict[str, tuple[Any, Callable[[Any], Any], str]] = {
     ),
     "callback": (
         None,
-        _one_of(other="a function", convert=lambda value: value if callable(value) else None),
+        one_of(other="a function", convert=lambda value: value if callable(value) else None),
         "Called with each iteration's record. If it returns True, the solve stops.",
     ),
 }

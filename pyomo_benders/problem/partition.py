@@ -51,6 +51,11 @@ def partition(program: Program, marks: Array | None, names: Names) -> Partition:
     return split_into(program, column_part, given, stage, names)
 
 
+def unsplit(program: Program) -> Partition:
+    """All in the master, and in its own order."""
+    return partition(program, np.full(program.columns, MASTER), Names(str, str))
+
+
 def split_into(program: Program, column_part: Array, given: Array, stage: Array, names: Names) -> Partition:
     """`column_part` is MASTER or a subproblem's number. The marks that were given, and the stages, name the parts."""
     row_part = np.zeros(program.rows, int)

@@ -8,7 +8,6 @@ prices. The answer stands once the knapsacks at those prices cost no less.
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -93,9 +92,9 @@ class KnapsackLp:
     """`plain` opens the LP in a solver, for the points at which the prices have too far to go."""
 
     def __init__(
-        self, backend: Backend, program: Program, rows: Array, plain: Callable[[], WholeLp | SiftedLp] | None = None
+        self, backend: Backend, program: Program, rows: Array, plain: Callable[[], WholeLp | SiftedLp]
     ) -> None:
-        self._plain, self._failures = plain and cache(plain), 0.0
+        self._plain, self._failures = cache(plain), 0.0
         self._backend, self._program, self._rows = backend, program, rows
         self._ties = np.setdiff1d(np.arange(program.rows), rows)
         blocks, ties = program.matrix[rows], program.matrix[self._ties]
@@ -128,7 +127,6 @@ class KnapsackLp:
         answer = self._by_exchanges(sides, request) if self._failures < _MOST_FAILURES else None
         self._failures = self._failures + 1 if answer is None else _FORGETTING * self._failures
         if answer is None:
-            assert self._plain is not None
             answer = self._plain().solve(sides, request)
             if answer.duals is not None:
                 self._prices = answer.duals[self._ties] / self._scale
@@ -146,7 +144,7 @@ class KnapsackLp:
         prices, count = np.where(used, self._prices, 0.0), _EXCHANGES * max(int(used.sum()), 4)
         priced = slots.priced(prices)
         filled = _fill(priced, room, target)
-        for _ in itertools.count() if self._plain is None else range(_ROUNDS):
+        for _ in range(_ROUNDS):
             chosen, trust = self._doubtful(slots, room, filled, count)
             program = self._exchanges(sides, slots, room, filled, chosen, prices, trust)
             answer = self._backend.open(program).solve(request)

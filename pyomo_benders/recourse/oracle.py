@@ -80,6 +80,7 @@ class Oracle:
         single = np.diff(program.matrix.indptr) == 1
         self._lower, self._upper = (Limits(bundle, np.flatnonzero(single), side) for side in (-1, 1))
         self._rows = np.flatnonzero(~single)
+        self._knapsacks = np.isin(self._rows, self.lifting.knapsack_rows)
         self._technology = bundle.technology[self._rows]
         self._program = replace(program.select(self._rows, slice(None)), cost=program.cost / self.lagrangian.unit)
         self._optional = program.lower == 0
@@ -250,12 +251,7 @@ class Oracle:
 
     def _finer(self, query: Query, duals: Array) -> Cuts:
         """The violated cuts into which phase one's proof falls apart without the knapsack rows that tie it together."""
-        multipliers = np.zeros(self.bundle.program.rows)
-        multipliers[self._rows] = signed(duals, self._program)
-        multipliers[self.lifting.knapsack_rows] = 0.0
-        reduced = self.lagrangian.reduced_costs(multipliers, 0.0)
-        self._lower.absorb(reduced, multipliers)
-        self._upper.absorb(reduced, multipliers)
+        multipliers = self._multipliers(np.where(self._knapsacks, 0.0, duals), 0.0, None)
         cuts, visible = self.lagrangian.split(multipliers, query.point)
         return cuts.take(np.flatnonzero(np.isfinite(cuts.constant) & (self._reached(cuts, query) > visible)))
 

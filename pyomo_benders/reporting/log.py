@@ -77,7 +77,7 @@ class Log(Observer):
         self._shown = dict(record)
         self.note(
             f"{record['iteration']:>9}  {record['phase']:<6} {record['lower_bound']:>16.10g} "
-            f"{record['upper_bound']:>16.10g} {_percent(record['gap']):>9} "
+            f"{record['upper_bound']:>16.10g} {percent(record['gap']):>9} "
             f"{record['optimality_cuts'] + record['feasibility_cuts']:>8} {record['seconds']:>8.2f}"
         )
 
@@ -89,7 +89,7 @@ class Log(Observer):
             self.note("-" * len(_HEADER))
         result = f"Status: {outcome.status.value}."
         if outcome.objective is not None and outcome.gap is not None:
-            result += f" Objective {outcome.objective:.10g}, bound {outcome.bound:.10g}, gap {_percent(outcome.gap)}."
+            result += f" Objective {outcome.objective:.10g}, bound {outcome.bound:.10g}, gap {percent(outcome.gap)}."
         result += outcome.message.partition(".")[2]
         if outcome.status is Status.STALLED:
             result += " The solvers could not close the gap: rescale the model, or loosen rel_gap."
@@ -104,5 +104,5 @@ class Log(Observer):
         self.note(f"Time: {clock.elapsed:.2f} s ({shares}).")
 
 
-def _percent(gap: float) -> str:
+def percent(gap: float) -> str:
     return f"{gap:.3%}" if math.isfinite(gap) and gap < 10 else "-"

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_benders.backends.clock import Clock, Status, Stop
-from pyomo_benders.problem.partition import MASTER, Names, partition
+from pyomo_benders.backends.proof import has_big_m
+from pyomo_benders.problem.partition import unsplit
 from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.two_stage import TwoStage
-from pyomo_benders.search.multi_tree import has_big_m
 from pyomo_benders.search.progress import Incumbent
 from pyomo_benders.search.settings import Display, Observer, Outcome, Settings
 from pyomo_benders.search.state import Search
@@ -96,9 +96,7 @@ def hand_over(search: Search, solve: Callable[[TwoStage, Settings, Clock, Observ
     )
     start = None if incumbent is None else np.append(incumbent.point, incumbent.values())
     settings = replace(given, mip_solver=name, start=start, callback=None, maximize=False, known_cuts=None)
-    outcome = solve(
-        partition(whole, np.full(whole.columns, MASTER), Names(str, str)).problem, settings, search.clock, Observer()
-    )
+    outcome = solve(unsplit(whole).problem, settings, search.clock, Observer())
     if outcome.values is not None:
         progress.offer(_incumbent(search, outcome.values, whole.cost))
     if outcome.status is not Status.INFEASIBLE:

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_benders import tolerances
-from pyomo_benders.backends import backend
 from pyomo_benders.backends.base import Answer, Verdict
 from pyomo_benders.backends.clock import Status, Stop
+from pyomo_benders.backends.proof import DELICATE, has_big_m, lower_of_two
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
-from pyomo_benders.problem.program import Array, Program, row_maxima, scale_rows
+from pyomo_benders.problem.program import Array, scale_rows
 from pyomo_benders.search.master import Master
 from pyomo_benders.search.root import CuttingPlanes
 from pyomo_benders.search.rounding import promises
@@ -24,8 +24,6 @@ from pyomo_benders.search.unbounded import explain_failure
 _GAP_SHARE = 0.2
 # ...or to this relative gap before there is an incumbent.
 _FIRST_GAP = 0.01
-# From this ratio between coefficients on, MIP solvers have been seen to prove false bounds.
-_DELICATE = 1e6
 
 
 def multi_tree(search: Search, cuts: Cuts) -> None:
@@ -68,13 +66,7 @@ def multi_tree(search: Search, cuts: Cuts) -> None:
 def delicate(search: Search, cuts: Cuts) -> bool:
     """Whether a big-M row, or a cut with huge coefficients on continuous variables, may mislead a MIP solver."""
     master, slopes = search.layout.master, scale_rows(cuts.slope, search.layout.factors(cuts))
-    return bool(np.abs(slopes.data[~master.integer[slopes.indices]]).max(initial=0.0) >= _DELICATE) or has_big_m(master)
-
-
-def has_big_m(program: Program) -> bool:
-    matrix, sizes = program.matrix, np.abs(program.matrix.data)
-    continuous = row_maxima(matrix, np.where(program.integer[matrix.indices], 0.0, 1 / np.maximum(sizes, 1e-300)))
-    return bool((row_maxima(matrix, sizes) * continuous).max(initial=0.0) >= _DELICATE)
+    return bool(np.abs(slopes.data[~master.integer[slopes.indices]]).max(initial=0.0) >= DELICATE) or has_big_m(master)
 
 
 def _relative(search: Search) -> bool:
@@ -95,14 +87,8 @@ def _solve(search: Search, master: Master, exact: bool) -> Answer:
     answer = search.solve_master(master, request)
     if not search.plan.groups or answer.verdict is Verdict.UNFINISHED or not delicate(search, master.cuts):
         return answer
-    # A bound that is too low costs time and one that is too high costs the truth, so the lower of two is taken.
     with search.clock.charge("master"):
-        second = backend("highs", "mip_solver", {"presolve": "off"}).solve(
-            master.layout.program(master.cuts), replace(request, start=None)
-        )
-    lower = answer.verdict is Verdict.NO_OPTIMUM or second.bound < answer.bound - request.abs_gap
-    search.clock.check()
-    return second if second.verdict is Verdict.OPTIMAL and lower else answer
+        return lower_of_two(master.layout.program(master.cuts), answer, request)
 
 
 def _own_gap(search: Search, answer: Answer) -> float:

@@ -48,11 +48,12 @@ def random_lp(rng, blocks, ties):
 def test_values_and_duals_prove_the_optimum(seed, ties, exchanges):
     rng = np.random.default_rng(seed)
     program = random_lp(rng, 30, ties)
-    lp = KnapsackLp(HIGHS, program, np.arange(30))
+    lp = KnapsackLp(HIGHS, program, np.arange(30), plain=lambda: pytest.fail("the exchanges gave up"))
     for _ in range(3):
         upper = rng.choice([0, 0.3, 1, np.inf], program.columns, p=[0.02, 0.1, 0.48, 0.4])
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(knapsacks, "_EXCHANGES", exchanges)
+            patch.setattr(knapsacks, "_ROUNDS", 50)
             answer = lp.solve(Sides(program.row_lower, program.row_upper, program.lower, upper), Request(Clock()))
         now = replace(program, upper=upper)
         expected = optimum(now)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from pyomo_benders.methods.dantzig_wolfe.cluster import check_client
-from pyomo_benders.plugin.options import _AMOUNT, OPTIONS, BendersConfig, _non_negative, _one_of
+from pyomo_benders.plugin.options import AMOUNT, OPTIONS, BendersConfig, non_negative, one_of
 from pyomo_benders.search.settings import Settings
 
 SHARED = (
@@ -17,21 +17,21 @@ SHARED = (
 
 
 def _share(value: Any) -> float | None:
-    number = _non_negative(value)
+    number = non_negative(value)
     return number if number is not None and number < 1 else None
 
 
 # Name: default, domain, help.
 OWN: dict[str, tuple[Any, Callable[[Any], Any], str]] = {
-    "master": ("central", _one_of("central", "consensus"), "One LP over all columns, or ADMM among the blocks."),
+    "master": ("central", one_of("central", "consensus"), "One LP over all columns, or ADMM among the blocks."),
     "smoothing": (
         "auto",
-        _one_of("auto", other="a number from 0 to below 1", convert=_share),
+        one_of("auto", other="a number from 0 to below 1", convert=_share),
         "For the central master: the weight of the best prices so far against the master's own.",
     ),
     "violation_limit": (
         None,
-        _AMOUNT,
+        AMOUNT,
         "For consensus: the relative violation of the linking rows that counts as feasible: 1e-6.",
     ),
     "client": (None, check_client, "A Dask client, on whose workers the blocks are solved."),

@@ -27,8 +27,8 @@ from pyomo_benders.modeling.marks import Marks
 from pyomo_benders.plugin.compile import compile_model
 from pyomo_benders.plugin.options import BendersConfig
 from pyomo_benders.plugin.run import VERSION, Solved, solve_arrays
-from pyomo_benders.problem.partition import MASTER, Names, Partition, partition
-from pyomo_benders.problem.program import Array, Program, cost_unit
+from pyomo_benders.problem.partition import Names, unsplit
+from pyomo_benders.problem.program import Array, cost_unit
 from pyomo_benders.search.settings import Settings
 
 
@@ -44,19 +44,14 @@ def solve_model(model: Any, config: DantzigWolfeConfig, duals: bool, needs_objec
         if config.warmstart:
             start = np.nan_to_num([variable.value or 0.0 for variable in compiled.variables], posinf=0.0, neginf=0.0)
         ending, log = solve_structure(structure, config, clock, maximize=compiled.maximize, duals=duals, start=start)
-    return Solved(compiled, _unsplit(program), ending, log, clock.elapsed)
-
-
-def _unsplit(program: Program) -> Partition:
-    """All in the master, and in its own order."""
-    return partition(program, np.full(program.columns, MASTER), Names(str, str))
+    return Solved(compiled, unsplit(program), ending, log, clock.elapsed)
 
 
 def solve_structure(structure: Structure, config: DantzigWolfeConfig, clock: Clock, **extra: Any) -> tuple[Ending, str]:
     """The outcome and the log. `extra` are the fields of Settings that are not options, such as `maximize`."""
     if not structure.blocks:
         whole = BendersConfig().updated({name: config[name] for name in (*SHARED, "tee")})
-        outcome, text = solve_arrays(_unsplit(structure.whole).problem, whole, clock, **extra)
+        outcome, text = solve_arrays(unsplit(structure.whole).problem, whole, clock, **extra)
         return Ending(**vars(outcome), sketch=structure.sketch()), text
     settings, program = config.settings(**extra), structure.whole
     log = ColumnLog(config.tee or [], settings.maximize)

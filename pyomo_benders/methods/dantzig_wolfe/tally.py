@@ -12,7 +12,7 @@ from pyomo_benders import tolerances
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.methods.dantzig_wolfe.options import Choices
 from pyomo_benders.problem.program import Array, Program
-from pyomo_benders.reporting.log import Log, _percent, counted
+from pyomo_benders.reporting.log import Log, counted, percent
 from pyomo_benders.reporting.sketch import Sketch
 from pyomo_benders.search.settings import Observer, Outcome, Record, relative_gap
 
@@ -207,7 +207,7 @@ class ColumnLog(Log):
             self.note("-" * len(_HEADER))
         facts = [f"Status: {ending.status.value}."]
         if ending.objective is not None and ending.gap is not None:
-            facts.append(f"Objective {ending.objective:.10g}, bound {ending.bound:.10g}, gap {_percent(ending.gap)}.")
+            facts.append(f"Objective {ending.objective:.10g}, bound {ending.bound:.10g}, gap {percent(ending.gap)}.")
         elif math.isfinite(ending.bound):
             facts.append(f"No solution; bound {ending.bound:.10g}.")
         if ending.violation:

@@ -10,12 +10,12 @@ from typing import Any
 from pyomo.common.config import Bool
 
 from pyomo_benders.methods.dantzig_wolfe.options import SHARED
-from pyomo_benders.plugin.options import OPTIONS, BendersConfig, _count, _non_negative, _one_of
+from pyomo_benders.plugin.options import OPTIONS, BendersConfig, count_from, non_negative, one_of
 from pyomo_benders.search.settings import Settings
 
 
 def _positive(value: Any) -> float | None:
-    number = _non_negative(value)
+    number = non_negative(value)
     return number if number and number < math.inf else None
 
 
@@ -29,29 +29,29 @@ def _dual_bounds(value: Any) -> float | dict[str, float] | None:
 OWN: dict[str, tuple[Any, Callable[[Any], Any], str]] = {
     "method": (
         "auto",
-        _one_of("auto", "ccg", "benders", "lift_and_project"),
+        one_of("auto", "ccg", "benders", "lift_and_project"),
         "Whole scenarios in the master, cuts in their place, or one convex problem that gives an upper bound.",
     ),
     "level": (
         0,
-        _one_of(other="0 or 1", convert=lambda value: int(value) if value in (0, 1) else None),
+        one_of(other="0 or 1", convert=lambda value: int(value) if value in (0, 1) else None),
         "The level of lift_and_project.",
     ),
     "reformulation": (
         "auto",
-        _one_of("auto", "penalty", "mccormick"),
+        one_of("auto", "penalty", "mccormick"),
         "How the worst case over ZeroOne becomes a mixed-integer problem: by McCormick if there are dual_bounds.",
     ),
     "dual_bounds": (
         None,
-        _one_of(other="a number > 0, or a dict of such numbers by component name", convert=_dual_bounds),
+        one_of(other="a number > 0, or a dict of such numbers by component name", convert=_dual_bounds),
         "For McCormick: bounds on the duals of the constraints and variable bounds that depend on the outcome.",
     ),
-    "penalty": (None, _one_of(other="a number > 0", convert=_positive), "The penalty to start with: it is computed."),
+    "penalty": (None, one_of(other="a number > 0", convert=_positive), "The penalty to start with: it is computed."),
     "verify": (True, Bool, "If False, dual_bounds and a Grid's concave component are taken on trust."),
     "scenarios_per_round": (
         5,
-        _one_of(other="a whole number ≥ 1", convert=_count(1)),
+        one_of(other="a whole number ≥ 1", convert=count_from(1)),
         "The most scenarios that enter the master at once.",
     ),
 }

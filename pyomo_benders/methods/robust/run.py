@@ -14,7 +14,6 @@ from pyomo.core import Objective
 from pyomo_benders import tolerances
 from pyomo_benders.backends.blas import single_threaded_blas
 from pyomo_benders.backends.clock import Clock, Status, Stop
-from pyomo_benders.methods.dantzig_wolfe.run import _unsplit
 from pyomo_benders.methods.robust.affine import AffineReader
 from pyomo_benders.methods.robust.distances import Flips
 from pyomo_benders.methods.robust.finite import FiniteSearch
@@ -28,6 +27,7 @@ from pyomo_benders.methods.robust.supports import Grid, ZeroOne, empirical, plai
 from pyomo_benders.methods.robust.visit import Scenarios, Visit
 from pyomo_benders.methods.robust.zero_one import ZeroOneSearch, zero_one_ball
 from pyomo_benders.plugin.run import VERSION, Solved, statistics
+from pyomo_benders.problem.partition import unsplit
 from pyomo_benders.problem.program import cost_unit
 from pyomo_benders.reporting.log import Log, counted
 from pyomo_benders.search.progress import Progress
@@ -78,7 +78,7 @@ def solve_model(question: Question, model: Any, config: RobustConfig, duals: boo
     _conclude(log, ending, clock)
     if compiled.objective is None:  # Pyomo files a solution's value under an objective
         compiled = replace(compiled, objective=Objective(expr=0.0, name="worst_expectation"))
-    return Solved(compiled, _unsplit(compiled.program), ending, log.text, clock.elapsed)
+    return Solved(compiled, unsplit(compiled.program), ending, log.text, clock.elapsed)
 
 
 def _conclude(log: Log, ending: Ending, clock: Clock) -> None:

@@ -16,20 +16,18 @@ from pyomo_benders.backends.blas import cores
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.backends.conic import ConicProgram, second_order_cone
 from pyomo_benders.backends.highs import Highs
-from pyomo_benders.backends.proof import proved
-from pyomo_benders.backends.scip import _FAILED, Scip, _sparse_rows, _Tree
+from pyomo_benders.backends.proof import has_big_m, lower_of_two, proved
+from pyomo_benders.backends.scip import FAILED, Scip, Tree, sparse_rows
 from pyomo_benders.errors import SolverError
 from pyomo_benders.methods.dantzig_wolfe.pricing import solver_for
 from pyomo_benders.methods.robust.conic import Conic
-from pyomo_benders.problem.program import Array, Program, cost_unit, row_maxima
+from pyomo_benders.problem.program import Array, cost_unit
 from pyomo_benders.search.settings import Settings
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 # Clarabel often stalls just short of its own 1e-8. This is still better than SCIP would do in its place.
 _NEARLY = tolerances.FEASIBILITY / 4
-# From this ratio between a row's coefficients on, MIP solvers have been seen to prove false bounds.
-_DELICATE = 1e6
 
 
 def _in_clarabel(conic: Conic, request: Request) -> Answer:
@@ -41,10 +39,10 @@ def _in_clarabel(conic: Conic, request: Request) -> Answer:
 def _in_scip(conic: Conic, solver: Scip, request: Request) -> Answer:
     request.clock.check()
     gaps = {"limits/gap": request.rel_gap, "limits/absgap": request.abs_gap}
-    tree = _Tree(solver, conic.program, replace(request, start=None), gaps)
+    tree = Tree(solver, conic.program, replace(request, start=None), gaps)
     rows = (
         pyscipopt.quicksum(entry * tree.variables[j] for j, entry in row) + shift
-        for row, shift in zip(_sparse_rows(conic.cones), conic.shift.tolist(), strict=True)
+        for row, shift in zip(sparse_rows(conic.cones), conic.shift.tolist(), strict=True)
     )
     for size in conic.sizes:
         head, *tail = entries = [tree.model.addVar(lb=None if k else 0.0) for k in range(size)]
@@ -53,25 +51,11 @@ def _in_scip(conic: Conic, solver: Scip, request: Request) -> Answer:
         # As a norm, lest the tolerance apply to squares.
         tree.model.addCons(pyscipopt.sqrt(pyscipopt.quicksum(entry * entry for entry in tail)) <= head)
     status = tree.run(request.clock.check, stoppable=True)
-    if status in ("infeasible", "unbounded", "inforunbd", _FAILED):
-        return Answer(Verdict.UNFINISHED if status == _FAILED else Verdict.NO_OPTIMUM, detail=status)
+    if status in ("infeasible", "unbounded", "inforunbd", FAILED):
+        return Answer(Verdict.UNFINISHED if status == FAILED else Verdict.NO_OPTIMUM, detail=status)
     points = [tree.values(solution) for solution in tree.model.getSols()[:4]]
     verdict = Verdict.OPTIMAL if status in ("optimal", "gaplimit") else Verdict.UNFINISHED
     return Answer(verdict, points[0] if points else None, tree.bound(), None, points[1:], status)
-
-
-def _delicate(program: Program) -> bool:
-    matrix, sizes = program.matrix, np.abs(program.matrix.data)
-    inverses = np.where(program.integer[matrix.indices], 0.0, 1 / np.maximum(sizes, 1e-300))
-    return bool((row_maxima(matrix, sizes) * row_maxima(matrix, inverses) >= _DELICATE).any())
-
-
-def _lower_of_two(first: Answer, program: Program, request: Request) -> Answer:
-    """A bound that is too low costs time, and one that is too high costs the truth."""
-    second = Highs("highs", "mip_solver", {"presolve": "off"}).solve(program, replace(request, start=None))
-    request.clock.check()
-    lower = first.verdict is Verdict.NO_OPTIMUM or second.bound < first.bound - request.abs_gap
-    return second if second.verdict is Verdict.OPTIMAL and lower else first
 
 
 class Solvers:
@@ -121,8 +105,8 @@ class Solvers:
             return solve_without_columns(program)
         if program.integer.any():
             answer = self.mip.solve(program, request)
-            again = wary and answer.verdict is not Verdict.UNFINISHED and _delicate(program)
-            return _lower_of_two(answer, program, request) if again else answer
+            again = wary and answer.verdict is not Verdict.UNFINISHED and has_big_m(program)
+            return lower_of_two(program, answer, request) if again else answer
         if interior and isinstance(self.lp, Highs):
             options = {"solver": "ipm", "run_crossover": "off"} | self.lp.options
             answer = Highs(self.lp.name, self.lp.role, options).solve(program, request)
