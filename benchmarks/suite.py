@@ -82,7 +82,7 @@ def families(instances):
     capa = [f"capa_{k}" for k in (8000, 10000, 12000, 14000)] + [f"capb_{k}" for k in (5000, 6000, 7000, 8000)]
     tight = ["T100x100_10", "T200x100_5", "T200x100_10", "T500x100_10", "T300x300_10"]
     hubs = {(name := f"UMApHMP_n25_p{p}"): partial(hub, name, p) for p in (2, 3, 4, 5)}
-    networks = [(10, 35, 10), (12, 45, 12), (15, 60, 15)]
+    networks = [(10, 35, 10), (12, 45, 12), (15, 60, 15), (15, 60, 100), (20, 100, 40)]
     both = {"HiGHS": 6, "SCIP's Benders": 6}
     return {
         "capa": Family(library(*capa), {"HiGHS": math.inf}),

@@ -26,6 +26,8 @@ def conditioned(cuts: Cuts, master: Program, floors: Array, point: Array | None)
     # A speck is what is left of terms that cancel. Its least value moves into the constant.
     share = np.where(np.isfinite(least), tolerances.NOISE, tolerances.LAST_DIGITS)
     speck = np.abs(slope) <= share * row_maxima(cuts.slope, np.abs(slope))[row]
+    reach = np.maximum(np.abs(least), np.abs(most)) + np.abs(slope)
+    speck |= reach < tolerances.LAST_DIGITS * np.abs(cuts.constant)[row]
     constant = cuts.constant + np.bincount(row, np.where(speck & np.isfinite(least), least, 0.0), len(cuts))
     slope[speck] = most[speck] = 0.0
 

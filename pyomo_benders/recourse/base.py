@@ -40,7 +40,7 @@ class Recourse(ABC):
     integer = False
     # Whether `evaluate` can end early.
     on_demand = False
-    # Whether each θ is the cost of a piece of the subproblems, not of a group of them.
+    # Whether each θ is the cost of some commodities, not of a group of subproblems.
     joint = False
     # The size of a typical cost coefficient; 0 if there are no costs.
     unit = 0.0

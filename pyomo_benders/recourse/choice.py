@@ -52,7 +52,7 @@ class Recipe:
     # Whether cuts will be mixed, for which their multipliers are of use.
     deep: bool = False
     nlp_solver: tuple[str | None, Mapping[str, Any]] = (None, {})
-    # How many θ the pieces of the subproblems may have; 0 keeps them together.
+    # How many θ the commodities of a subproblem may have; 0 keeps them together.
     piece_groups: int = 0
 
     def fast_path(self, problem: TwoStage) -> Scenarios | None:
@@ -101,9 +101,9 @@ class Recipe:
         return IntegerRecourse(problem, group, relax, mip, clock, self.threads)
 
     def _by_commodity(self, problem: TwoStage, whole: Recourse, lp: Backend, clock: Clock) -> Recourse:
-        if not (
-            self.piece_groups and isinstance(whole, LinearRecourse) and (found := find_commodities(problem, whole))
-        ):
+        if not (self.piece_groups and isinstance(whole, LinearRecourse)):
+            return whole
+        if (found := find_commodities(whole, problem.master)) is None:
             return whole
         apart, group = TwoStage(problem.master, found.pieces), even_groups(len(found.pieces), self.piece_groups)
         return CommodityRecourse(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import tempfile
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -131,17 +132,18 @@ class Oracle:
         if len(crossed):
             return Reply(crossing_cuts(self._lower, self._upper, crossed))
         closed = self._close(query, sides)
-        try:
+        with suppress(_Unproved):
             return self._answer(query, sides, closed)
-        except _Unproved:
-            # Start afresh, with every column and the tightest tolerances.
+        # Start afresh with every column: at the tightest tolerances, then at the usual, since large rows defeat those.
+        self._optional = np.zeros_like(self._optional)
+        for sharp in (True, False):
             self._lps.clear()
-            self._optional = np.zeros_like(self._optional)
-            self._sharp = True
-        try:
-            return self._answer(query, sides, closed)
-        except _Unproved as failure:
-            raise self._give_up(sides.on(self._program), str(failure)) from None
+            self._sharp = sharp
+            try:
+                return self._answer(query, sides, closed)
+            except _Unproved as failure:
+                reason = str(failure)
+        raise self._give_up(sides.on(self._program), reason)
 
     def _sides(self, query: Query) -> Sides:
         lower, upper = (limits.at(query.point, query.direction, query.widen) for limits in (self._lower, self._upper))

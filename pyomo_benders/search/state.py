@@ -8,8 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_benders import tolerances
+from pyomo_benders.backends import backend
 from pyomo_benders.backends.base import Answer, Request, Verdict
 from pyomo_benders.backends.clock import Clock, Status, Stop
+from pyomo_benders.backends.foreign import Foreign
 from pyomo_benders.backends.proof import proved
 from pyomo_benders.cuts.conditioning import cardinality_cuts, conditioned
 from pyomo_benders.cuts.pool import Pool
@@ -140,10 +142,12 @@ class Search:
         return Master(replace(self.layout, master=self.layout.master.relaxed()), self.plan.relaxation, self.permanent)
 
     def solve_master(self, master: Master, request: Request | None = None) -> Answer:
-        """An LP's bound is believed only as far as its duals prove it."""
+        """An LP's bound is believed only as far as its duals prove it. HiGHS confirms a foreign solver's refusal."""
         request = request or self.request()
         with self.clock.charge("master"):
             answer = master.solve(request)
+            if self.plan.groups and answer.verdict is Verdict.NO_OPTIMUM and isinstance(master.backend, Foreign):
+                answer = backend("highs", "mip_solver", {}).solve(master.layout.program(master.cuts), request)
             if not self.plan.groups or master.layout.master.integer.any():
                 return answer
             program = master.layout.program(master.cuts)

@@ -13,9 +13,12 @@ from examples import facility_location
 from pyomo_benders.backends import backend
 from pyomo_benders.backends.base import Answer, Request, Rows, Verdict
 from pyomo_benders.backends.clock import Clock
+from pyomo_benders.backends.foreign import Foreign
 from pyomo_benders.backends.highs import LiveHighs
 from pyomo_benders.backends.proof import proved
 from pyomo_benders.problem.program import Program
+from pyomo_benders.recourse.sifting import WholeLp
+from pyomo_benders.search.master import Master
 from tests.support import SOLVERS, assert_optimal, case, solve, whole_optimum
 
 every_solver = pytest.mark.parametrize("options", [case(mip_solver=name) for name in SOLVERS])
@@ -154,3 +157,28 @@ def test_a_bound_is_believed_only_as_far_as_its_duals_prove_it():
         np.array([1.0, -500]), sparse.csr_array([[1.0, 1e11]]), *sides, np.zeros(2), np.ones(2), np.zeros(2, bool)
     )
     assert proved(lp, Answer(Verdict.OPTIMAL, np.zeros(2), 0.0, np.array([-5e-9]))).bound == -500
+
+
+@pytest.mark.parametrize("options", [case(lp_solver="glpk"), case(mip_solver="cbc")])
+def test_a_foreign_solver_is_not_believed_that_a_master_is_infeasible(options, monkeypatch):
+    honest = Master.solve
+
+    def refusing(master, request):
+        return Answer(Verdict.NO_OPTIMUM) if isinstance(master.backend, Foreign) else honest(master, request)
+
+    monkeypatch.setattr(Master, "solve", refusing)
+    m = facility_location.build(facility_location.generate(3, 5))
+    assert_optimal(m, solve(m, rel_gap=1e-7, **options), whole_optimum(m))
+
+
+def test_a_subproblem_that_defeats_the_tightest_tolerances_goes_back_to_the_usual(monkeypatch):
+    honest, calls = WholeLp.solve, []
+
+    def failing(lp, sides, request):
+        calls.append(request.sharp)
+        return Answer(Verdict.UNFINISHED) if request.sharp or True not in calls else honest(lp, sides, request)
+
+    monkeypatch.setattr(WholeLp, "solve", failing)
+    m = facility_location.build(facility_location.generate(3, 5))
+    assert_optimal(m, solve(m, rel_gap=1e-7), whole_optimum(m))
+    assert True in calls

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from pyomo_benders.cuts.conditioning import cardinality_cuts, conditioned
 from pyomo_benders.cuts.pool import Pool
-from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
+from pyomo_benders.problem.cuts import FEASIBILITY_CUT, JOINT_CUT, Cuts
 from pyomo_benders.problem.program import Program
 
 
@@ -41,3 +41,19 @@ def test_conditioning_keeps_every_integer_point_as_it_was(seed):
         assert np.maximum(new[:3], -2) == pytest.approx(np.maximum(old[:3], -2), abs=1e-6)
         assert np.array_equal(new[3:] > 1e-12, old[3:] > 0)
         assert (old[3:] > 0).any() or (counted.at(point) <= 0).all()
+
+
+def test_slopes_that_are_all_rounding_error_are_dropped():
+    master = Program(
+        np.zeros(2), sparse.csr_array((0, 2)), *np.zeros((2, 0)), np.zeros(2), np.ones(2), np.ones(2, bool)
+    )
+    cuts = Cuts(np.zeros(2, int), np.array([30.0, 1e-15]), sparse.csr_array(np.full((2, 2), -2e-15)))
+    assert np.diff(conditioned(cuts, master, np.array([-np.inf]), None).slope.indptr).tolist() == [0, 2]
+
+
+def test_a_joint_cut_bounds_the_sum():
+    pool = Pool(1)
+    pool.add(Cuts(np.array([0, 1, JOINT_CUT]), np.array([2.0, 3.0, 9.0]), sparse.csr_array([[0.0], [0.0], [-6.0]])))
+    assert pool.estimates(np.array([[0.0], [1.0]]), np.zeros(2), 1e-6) == pytest.approx([9, 5])
+    assert pool.most_violated(np.zeros(1), np.array([4.0, 4.0])).group.tolist() == [JOINT_CUT]
+    assert not len(pool.most_violated(np.zeros(1), np.array([2.0, 7.0])))

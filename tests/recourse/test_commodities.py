@@ -10,13 +10,18 @@ from hypothesis import strategies as st
 
 import pyomo_benders as benders
 from examples import facility_location, network_design
+from pyomo_benders.backends import backend
+from pyomo_benders.backends.clock import Clock
+from pyomo_benders.recourse.commodities import find_commodities
+from pyomo_benders.recourse.linear import LinearRecourse
+from tests.arrays import arrays
 from tests.support import EXACT, assert_optimal, case, ended, objective, solve, whole_optimum
 
 APART = "pieces that share capacities"
 
 
-def network(seed):
-    """Modules of capacity on arcs, some of them there already, for one or two sets of demands. It may be infeasible."""
+def network(seed, row_scale=1):
+    """Modules of capacity on arcs, some of them there already. It may be infeasible."""
     rng = np.random.default_rng(seed)
     nodes, trips, sense = int(rng.integers(3, 6)), int(rng.integers(4, 7)), int(rng.choice([1, -1]))
     arcs = [
@@ -26,29 +31,28 @@ def network(seed):
     capacity = {arc: int(rng.integers(8, tight + 8)) for arc in arcs}
     m = pyo.ConcreteModel()
     m.built = pyo.Var(arcs, domain=pyo.NonNegativeIntegers, bounds=(0, most))
-    m.routing = pyo.Block(range(int(rng.integers(1, 3))))
+    m.routing = b = pyo.Block()
     m.spare = pyo.Var(domain=pyo.NonNegativeReals)
     cost = 9 * m.spare + sum(int(rng.integers(5, 60)) * built for built in m.built.values())
-    for b in m.routing.values():
-        b.flow = pyo.Var(arcs, range(trips), domain=pyo.NonNegativeReals)
-        b.rows = pyo.ConstraintList()
-        for k in range(trips):
-            (source, sink), demand = rng.permutation(nodes)[:2], int(rng.integers(1, 8))
-            for node in range(nodes):
-                net = sum(((i == node) - (j == node)) * b.flow[i, j, k] for i, j in arcs if node in (i, j))
-                b.rows.add(net == demand * (int(node == source) - int(node == sink)))
-            for arc in arcs:
-                b.flow[arc, k].setub(demand)
-                cost += float(rng.uniform(-0.3, 4)) * b.flow[arc, k]
-        b.rented = pyo.Var(bounds=(0, 3))  # capacity that is let to others, which is in no commodity's rows
-        cost -= b.rented
+    b.flow = pyo.Var(arcs, range(trips), domain=pyo.NonNegativeReals)
+    b.rows = pyo.ConstraintList()
+    for k in range(trips):
+        (source, sink), demand = rng.permutation(nodes)[:2], int(rng.integers(1, 8))
+        for node in range(nodes):
+            net = sum(((i == node) - (j == node)) * b.flow[i, j, k] for i, j in arcs if node in (i, j))
+            b.rows.add(net == demand * (int(node == source) - int(node == sink)))
         for arc in arcs:
-            load = sum(b.flow[arc, :]) + (b.rented if arc == arcs[0] else 0)
-            spare = [0, 4, m.spare][rng.choice(3, p=[0.8, 0.1, 0.1])]
-            b.rows.add(load <= capacity[arc] * m.built[arc] + spare)
-        if rng.random() < 0.3:  # a row that makes one piece of two commodities
-            b.rows.add(b.flow[arcs[0], 0] + b.flow[arcs[0], 1] <= 5)
-        benders.subproblem(b)
+            b.flow[arc, k].setub(demand)
+            cost += float(rng.uniform(-0.3, 4)) * b.flow[arc, k]
+    b.rented = pyo.Var(bounds=(0, 3))  # capacity that is let to others, which is in no commodity's rows
+    cost -= b.rented
+    for arc in arcs:
+        load = sum(b.flow[arc, :]) + (b.rented if arc == arcs[0] else 0)
+        spare = [0, 4, m.spare][rng.choice(3, p=[0.8, 0.1, 0.1])]
+        b.rows.add(row_scale * (load - capacity[arc] * m.built[arc] - spare) <= 0)
+    if rng.random() < 0.3:  # a row that makes one piece of two commodities
+        b.rows.add(b.flow[arcs[0], 0] + b.flow[arcs[0], 1] <= 5)
+    benders.subproblem(b)
     m.total = pyo.Objective(expr=sense * scale * cost, sense=pyo.minimize if sense > 0 else pyo.maximize)
     return m
 
@@ -120,3 +124,11 @@ def test_an_infeasible_one_is_named():
     results = solve(m)
     assert ended(results) == "infeasible"
     assert "routing" in str(results.solver.message)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_capacities_with_tiny_coefficients_still_count(seed):
+    whole = arrays(network(seed, row_scale=1e-9))
+    found = find_commodities(LinearRecourse(whole, 1, backend("highs", "lp_solver", {}), Clock()), whole.master)
+    one_unit_everywhere = np.append(np.ones(len(found.piece)), np.zeros(whole.master.columns))
+    assert len(found.capacities.violated_rows(5 * one_unit_everywhere, strict=True)) == found.capacities.rows
