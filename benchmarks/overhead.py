@@ -1,19 +1,23 @@
 """What the package itself costs: its share of a solve, and compiling at ten times the size.
 
 python -m benchmarks.overhead INSTANCES
+
+The shares are sampled by py-spy, on Linux: `pip install py-spy`.
 """
 
 import argparse
+import re
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
+from collections import Counter
 from pathlib import Path
-
-import highspy
 
 from benchmarks.suite import as_case, families
 from benchmarks.timing import apart, header, row
 from examples import facility_location
-from pyomo_benders.backends import callbacks, scip
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.plugin.compile import compile_model
 from pyomo_benders.plugin.decomposition import split_model
@@ -25,34 +29,48 @@ SAMPLE = {
     "tight": "T200x100_5",
     "MO1": "MO1",
     "hub": "UMApHMP_n25_p3",
+    "network": "network (15, 60, 15)",
     "smps": "stormg2/stormg2-1000",
     "sslp": "sslp/sslp_5_25-50",
 }
+SOLVERS, ARRAYS, OURS = ACCOUNTS = ("HiGHS and SCIP", "NumPy and SciPy", "our Python")
+# A sample pauses the process for some milliseconds, so they are few, and a solve is repeated for this many seconds.
+_RATE, _SECONDS = 25, 20
 
 
 def compiled(model):
     return split_model(model, compile_model(model)).problem
 
 
-def shares(instances, family, name):
-    """The time inside HiGHS, inside SCIP less its calls back to us, and elsewhere. One thread, so that they add up."""
-    problem, clock = as_case(families(instances)[family].instances[name]).problem, Clock()
-
-    def book(owner, method, account):
-        plain = getattr(owner, method)
-
-        def booked(*arguments, **keywords):
-            with clock.charge(account):
-                return plain(*arguments, **keywords)
-
-        setattr(owner, method, booked)
-
-    book(highspy.Highs, "run", "HiGHS")
-    book(scip.Tree, "run", "SCIP")
-    book(callbacks.Guard, "run", "own")
-    with clock.charge("own"):
+def solve_sampled(instances, family):
+    """One thread, so that the shares add up."""
+    problem = as_case(families(instances)[family].instances[SAMPLE[family]]).problem
+    start = time.perf_counter()
+    while time.perf_counter() - start < _SECONDS:
         solve(problem, Settings(threads=1), Clock(), Observer())
-    return [clock.spent[account] for account in ("HiGHS", "SCIP", "own")]
+
+
+def account(files):
+    """A stack's time goes to the library that our innermost frame has called, or else to us."""
+    called = " ".join(files[1 + max(k for k, file in enumerate(files) if "pyomo_benders/" in file) :])
+    if re.search("highs|scip(?!y)", called):
+        return SOLVERS
+    return ARRAYS if re.search("numpy|scipy", called) else OURS
+
+
+def shares(instances, family):
+    with tempfile.TemporaryDirectory() as folder:
+        stacks = Path(folder) / "stacks"
+        record = ["py-spy", "record", "--native", "--rate", str(_RATE), "--format", "raw", "--output", stacks]
+        command = [sys.executable, "-m", __spec__.name, instances, "--only", family]
+        subprocess.run([*record, "--", *command], check=True, capture_output=True)
+        lines = stacks.read_text().splitlines()
+    samples = Counter()
+    for line in lines:
+        stack, _, count = line.rpartition(" ")
+        if "pyomo_benders/search/solve.py" in stack and "solve_sampled" in stack:
+            samples[account([frame.rpartition(" (")[2] for frame in stack.split(";")])] += int(count)
+    return [samples[name] / samples.total() for name in ACCOUNTS]
 
 
 def compiling(customers):
@@ -66,13 +84,15 @@ def compiling(customers):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("instances", type=Path)
-    instances = parser.parse_args().instances
-    header("instance", "seconds", "in HiGHS", "in SCIP", "own Python, NumPy and SciPy")
+    parser.add_argument("--only", choices=SAMPLE, help="just solve this family's instance, for a profiler to watch")
+    arguments = parser.parse_args()
+    if arguments.only:
+        return solve_sampled(arguments.instances, arguments.only)
+    header("instance", *ACCOUNTS)
     for family, name in SAMPLE.items():
-        spent = apart(shares, instances, family, name)
-        row(name.rpartition("/")[2], sum(spent), *(f"{part / sum(spent):.0%}" for part in spent))
+        row(name.rpartition("/")[2], *(f"{share:.0%}" for share in shares(arguments.instances, family)))
     header("variables", "compiling, s", "peak memory of compiling, MB")
     for customers in (300, 3000):
         seconds, megabytes = apart(compiling, customers)
