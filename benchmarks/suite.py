@@ -11,12 +11,15 @@ import gc
 import json
 import math
 import multiprocessing
+import os
+import threading
 import time
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from pyomo.common import dependencies
 
 from benchmarks.peers import PEERS, Case, benders, highs
 from benchmarks.timing import header, mean, or_library, published, row
@@ -102,6 +105,8 @@ def families(instances):
 
 
 def _child(solver, case, limit, pipe):
+    # Pyomo shares this lock between forks, and a run that was killed may have died holding it.
+    dependencies.capture_output_lock = threading.Lock()
     call = solver(case, limit)
     pipe.send(call is not None)
     if call is not None:
@@ -114,7 +119,18 @@ def _child(solver, case, limit, pipe):
 
 
 def timed(solver, case, limit):
-    """Run in a copy of this process, which is killed if it overstays. None if the solver cannot take the case."""
+    """None if the solver cannot take the case. A run that hangs idle must not pass for a slow one."""
+    before = os.times()
+    run = _forked(solver, case, limit)
+    after = os.times()
+    busy = after.children_user + after.children_system - before.children_user - before.children_system
+    if run is not None and run.status == "stopped" and busy < run.seconds / 2:
+        raise SystemExit(f"{solver.__name__} worked for {busy:.1f} of its {run.seconds:.1f} s. Is the machine busy?")
+    return run
+
+
+def _forked(solver, case, limit):
+    """Run in a copy of this process, which is killed if it overstays."""
     context = multiprocessing.get_context("fork")
     ours, theirs = context.Pipe()
     process = context.Process(target=_child, args=(solver, case, limit, theirs))
