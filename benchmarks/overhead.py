@@ -89,7 +89,8 @@ def main():
     parser.add_argument("--only", choices=SAMPLE, help="just solve this family's instance, for a profiler to watch")
     arguments = parser.parse_args()
     if arguments.only:
-        return solve_sampled(arguments.instances, arguments.only)
+        solve_sampled(arguments.instances, arguments.only)
+        return
     header("instance", *ACCOUNTS)
     for family, name in SAMPLE.items():
         row(name.rpartition("/")[2], *(f"{share:.0%}" for share in shares(arguments.instances, family)))

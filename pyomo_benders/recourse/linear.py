@@ -29,11 +29,17 @@ T = TypeVar("T")
 _BUNDLE_ROWS = 2000
 # One-row subproblems need no solver, so their bundles are as large as suits NumPy.
 _KNAPSACK_BUNDLE_ROWS = 100_000
+# A wider subproblem is not built just to be looked at: it may be made on demand, and too large to hold.
+_WIDEST_KNAPSACK = 20_000
 
 
 def are_knapsacks(subproblems: Subproblems) -> bool:
-    """Whether there are several, and the first, which stands for all, has one row besides its bounds."""
-    return len(subproblems) > 1 and (np.diff(subproblems.arrays(0, 1)[0].matrix.indptr) > 1).sum() == 1
+    """Whether there are several, each with one row besides its bounds. A sample and the widest stand for all."""
+    columns = np.diff(subproblems.column_start)
+    if len(columns) < 2 or columns.max() > _WIDEST_KNAPSACK:
+        return False
+    sample = {int(columns.argmax()), 0, len(columns) // 2, len(columns) - 1}
+    return all((np.diff(subproblems.arrays(k, k + 1)[0].matrix.indptr) > 1).sum() == 1 for k in sample)
 
 
 def bundle_starts(subproblems: Subproblems) -> Array:

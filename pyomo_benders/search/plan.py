@@ -86,7 +86,8 @@ def make_plan(problem: TwoStage, settings: Settings) -> Plan:
             "separation='direct', cuts='mis', cuts='relaxed_l1' and blurring need all subproblems in one process. "
             "Leave them out, or leave out client."
         )
-    groups = min(subproblems, _groups(problem, settings))
+    most_groups = _groups(problem, settings)
+    groups = min(subproblems, most_groups)
     wants_duals = settings.duals and not integer
     usual_gap = tolerances.INTEGER_GAP if integer else tolerances.LINEAR_GAP
     # Saved, given and distributed cuts are for groups of whole subproblems.
@@ -102,7 +103,7 @@ def make_plan(problem: TwoStage, settings: Settings) -> Plan:
         deep=deep and settings.client is None and settings.lifting != "none",
         rel_gap=usual_gap if settings.rel_gap is None else settings.rel_gap,
         nlp_solver=(settings.nlp_solver, dict(settings.nlp_solver_options)),
-        piece_groups=_groups(problem, settings) if apart else 0,
+        piece_groups=most_groups if apart else 0,
     )
     return Plan(
         mip=mip,

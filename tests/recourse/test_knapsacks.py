@@ -9,14 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from examples import facility_location
+from examples import facility_location, hub_location, p_hub_median
 from pyomo_benders.backends.base import Request, Verdict
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.backends.proof import proved
 from pyomo_benders.problem.program import Program, scale_rows
 from pyomo_benders.recourse import knapsacks
 from pyomo_benders.recourse.knapsacks import KnapsackLp, block_rows
-from pyomo_benders.recourse.linear import LinearRecourse
+from pyomo_benders.recourse.linear import LinearRecourse, are_knapsacks
 from pyomo_benders.recourse.oracle import Query
 from pyomo_benders.recourse.sifting import Sides
 from tests.arrays import HIGHS, arrays, optimum, recourse_cost
@@ -107,3 +107,11 @@ def test_dear_shortages_send_the_prices_too_far_for_small_lps(monkeypatch):
     for point in np.random.default_rng(0).random((6, 10)):
         assert recourse.evaluate(Query(point)).costs[0] == pytest.approx(recourse_cost(problem, point))
     assert recourse.oracles[0]._lps[False]._failures > 0
+
+
+def test_one_simple_subproblem_does_not_stand_for_all():
+    hubs = arrays(p_hub_median.build(hub_location.generate(8))).subproblems
+    assert (np.diff(hubs.arrays(0, 1)[0].matrix.indptr) > 1).sum() == 1
+    assert not are_knapsacks(hubs)
+    sites = facility_location.build(replace(facility_location.generate(5, 12), capacity=None))
+    assert are_knapsacks(arrays(sites).subproblems)
