@@ -15,7 +15,7 @@ import pyomo_benders as benders
 from benchmarks.huge import Planar, classic, with_docks
 from examples import multi_period_facility as example
 from pyomo_benders.methods.huge import run
-from pyomo_benders.recourse.block_angular import memory, oracle, table
+from pyomo_benders.recourse.block_angular import memory, oracle, source, table
 from tests.arrays import optimum
 from tests.recourse.block_angular.models import assignment, general, user_arrays
 from tests.support import ended
@@ -118,6 +118,12 @@ def test_pieces_are_made_again_if_memory_is_short(monkeypatch):
     monkeypatch.setattr(run, "_KEPT_SHARE", 0)
     assert example.solve(instance, lp_solver="block_ipm").problem.upper_bound == kept.problem.upper_bound
     assert len(made) > 6 * instance.pieces
+
+
+def test_a_wide_subproblem_is_never_assembled(monkeypatch):
+    monkeypatch.setattr(example, "PIECE_COLUMNS", 5000)
+    monkeypatch.delattr(source.Source, "assembled")
+    assert ended(example.solve(example.Instance(3, 6000, 2), lp_solver="block_ipm")) == "optimal"
 
 
 def test_blocks_of_several_rows_are_held_one_subproblem_at_a_time(monkeypatch):
