@@ -6,11 +6,13 @@ The shares are sampled by py-spy, on Linux: `pip install py-spy`.
 """
 
 import argparse
+import gc
 import re
 import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import tracemalloc
 from collections import Counter
 from pathlib import Path
@@ -75,9 +77,7 @@ def shares(instances, family):
 
 def compiling(customers):
     model = facility_location.build(facility_location.generate(100, customers))
-    start = time.perf_counter()
-    compiled(model)
-    seconds = time.perf_counter() - start
+    seconds = min(timeit.repeat(lambda: compiled(model), setup=gc.enable, number=1, repeat=3))
     tracemalloc.start()
     compiled(model)
     return seconds, tracemalloc.get_traced_memory()[1] / 2**20
