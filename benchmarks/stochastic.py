@@ -5,6 +5,7 @@ python -m benchmarks.stochastic INSTANCES [--parts blocks threads alone]
 
 import argparse
 import resource
+import statistics
 
 from benchmarks.timing import Run, apart, check, header, published, row, run_apart
 from examples import newsvendor
@@ -29,11 +30,16 @@ def blocks(optima):
 
 
 def threads(optima):
+    """Five pairs of runs, since the ratio of one pair varies by a tenth."""
     files, optimum = optima["rand/rand1-2000"]
-    one, two = (apart(by_benders, files, 120, count)[0] for count in (1, 2))
-    for run in (one, two):
-        check(run, optimum, "rand1-2000", 1e-5)
-    print(f"rand1-2000: {one} s on one thread, {two} s on two, ratio {one.seconds / two.seconds:.2f}")
+    ratios = []
+    for _ in range(5):
+        one, two = (apart(by_benders, files, 120, count)[0] for count in (1, 2))
+        for run in (one, two):
+            check(run, optimum, "rand1-2000", 1e-5)
+        ratios.append(one.seconds / two.seconds)
+        print(f"rand1-2000: {one} s on one thread, {two} s on two, ratio {ratios[-1]:.2f}")
+    print(f"median ratio {statistics.median(ratios):.2f}")
 
 
 def alone(optima):
