@@ -13,13 +13,13 @@ NEAR_FEASIBLE = 0.5
 # below this share of the terms that make it up counts as zero: ten times an LP solver's own...
 DUAL = 1e-6
 # ...and one below this share always does, since no solver can be asked for less.
-SHARP_DUAL = 1e-8
+TIGHTEST_DUAL = 1e-8
 
 # Solvers drop a matrix entry below half of this.
 READ_AS_ZERO = 2e-9
 
 # Duals are believed if their cut meets the subproblem's optimum to this share of the terms summed.
-TIGHT = 1e-6
+DUALITY_GAP = 1e-6
 
 # Rounding error, relative to the terms of a sum.
 NOISE = 1e-11
@@ -38,7 +38,7 @@ LARGEST_COEFFICIENT = 1e4
 INTEGRALITY = 1e-6
 
 # The tolerances that solvers get after the search has stalled on their usual ones: the tightest they accept.
-SHARP = 1e-9
+TIGHTEST = 1e-9
 
 # A direction in the unit box must lower the cost by this share of a typical cost to prove unboundedness.
 DESCENT = 1e-7

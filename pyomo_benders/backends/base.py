@@ -37,10 +37,10 @@ class Answer:
 
 @dataclass(frozen=True)
 class Request:
-    """How to solve. `sharp` asks for the tightest tolerances; the gaps and the start are for integer programs."""
+    """How to solve. `tight` asks for the tightest tolerances; the gaps and the start are for integer programs."""
 
     clock: Clock
-    sharp: bool = False
+    tight: bool = False
     rel_gap: float = 0.0
     abs_gap: float = 0.0
     start: Array | None = None
@@ -151,6 +151,11 @@ class Backend(ABC):
             f"{str(reason).strip()} If that is its licence's size limit, get a full licence or leave "
             f"{self.role} at 'auto'."
         )
+
+
+def simplex_work(pivots: int, rows: int, columns: int, entries: int, solves: int = 1) -> float:
+    """The work, as `Clock` counts it, of so many warm solves and pivots in all, on an LP of this size."""
+    return solves * (1e-4 + 1.5e-7 * (rows + columns) + 1e-8 * entries) + pivots * (5e-6 + 2e-8 * rows + 1e-9 * entries)
 
 
 def solve_without_columns(program: Program) -> Answer:

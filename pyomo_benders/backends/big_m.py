@@ -40,9 +40,9 @@ def solve_with_big_ms(solver: Backend, program: Program, request: Request) -> An
         if answer.verdict is not Verdict.OPTIMAL or cost - bound <= allowed:
             break
         tighter = big_ms.tightened(optimal=True, cutoff=cost)
-        if tighter is big_ms and request.sharp:
+        if tighter is big_ms and request.tight:
             break
-        big_ms, request = tighter, replace(request, sharp=request.sharp or tighter is big_ms, start=None)
+        big_ms, request = tighter, replace(request, tight=request.tight or tighter is big_ms, start=None)
     return replace(answer, values=best, bound=min(bound, cost), others=[])
 
 

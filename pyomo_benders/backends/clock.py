@@ -31,13 +31,18 @@ class Stop(Exception):
 
 
 class Clock:
-    """The time limit, Ctrl-C, and the account of where the time went."""
+    """The time limit, Ctrl-C, the account of where the time went, and the count of the work done.
+
+    Work is counted from sizes and pivots, in units of about a second. The search steers by it and not by the time, so
+    that it takes the same path on any machine.
+    """
 
     def __init__(self, limit: float | None = None) -> None:
         self._start = self._switched = time.perf_counter()
         self._limit = math.inf if limit is None else limit
         self._activity = "other"
         self._interruption = [False]  # shared with the clocks made by `within`
+        self._work, self._counting = [0], threading.Lock()  # in nanoseconds, whose sum is the same in any order
         self.spent: dict[str, float] = defaultdict(float)
 
     @property
@@ -53,6 +58,15 @@ class Clock:
         return time.perf_counter() - self._start
 
     @property
+    def work(self) -> float:
+        return 1e-9 * self._work[0]
+
+    def count(self, work: float) -> None:
+        """Add to the work done. Any thread may."""
+        with self._counting:
+            self._work[0] += int(1e9 * work)
+
+    @property
     def remaining(self) -> float:
         return 0.0 if self.interrupted else max(0.0, self._limit - self.elapsed)
 
@@ -61,7 +75,7 @@ class Clock:
         if seconds == math.inf:
             return self
         shorter = Clock(min(seconds, self.remaining))
-        shorter._interruption = self._interruption
+        shorter._interruption, shorter._work, shorter._counting = self._interruption, self._work, self._counting
         return shorter
 
     def check(self) -> None:

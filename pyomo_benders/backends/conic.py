@@ -34,7 +34,7 @@ class ConicProgram:
     """The program with  matrix·x + shift ∈ cones.  Only the shift changes, so the factorization's layout is kept."""
 
     def __init__(
-        self, program: Program, matrix: sparse.csr_array, cones: Sequence[Any], clock: Clock, sharp: bool = False
+        self, program: Program, matrix: sparse.csr_array, cones: Sequence[Any], clock: Clock, tight: bool = False
     ) -> None:
         rows = sparse.vstack([program.matrix, sparse.eye_array(program.columns)], format="csr")
         lower, upper = np.append(program.row_lower, program.lower), np.append(program.row_upper, program.upper)
@@ -50,8 +50,8 @@ class ConicProgram:
         settings = clarabel.DefaultSettings()
         settings.verbose = settings.presolve_enable = False
         settings.max_threads = 1
-        if sharp:
-            settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tolerances.SHARP / 10
+        if tight:
+            settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tolerances.TIGHTEST / 10
             settings.equilibrate_min_scaling, settings.equilibrate_max_scaling = 1e-7, 1e7
         no_squares = sparse.csc_array((program.columns, program.columns))
         sides = np.append(self._sides, np.zeros(matrix.shape[0]))

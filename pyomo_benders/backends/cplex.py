@@ -136,9 +136,9 @@ class _LiveCplex(LiveProgram):
     def _run(self, request: Request) -> None:
         model, parameters = self.model, self.model.parameters
         parameters.timelimit.set(min(request.clock.remaining, 1e75))
-        if request.sharp:
-            parameters.simplex.tolerances.feasibility.set(tolerances.SHARP)
-            parameters.simplex.tolerances.optimality.set(tolerances.SHARP)
+        if request.tight:
+            parameters.simplex.tolerances.feasibility.set(tolerances.TIGHTEST)
+            parameters.simplex.tolerances.optimality.set(tolerances.TIGHTEST)
             parameters.mip.tolerances.integrality.set(0.0)
         if self.integer:
             parameters.mip.tolerances.mipgap.set(min(request.rel_gap, 1.0))

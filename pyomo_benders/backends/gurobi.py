@@ -88,8 +88,8 @@ class Gurobi(Backend):
             "MIPGap": request.rel_gap,
             "MIPGapAbs": request.abs_gap,
         }
-        if request.sharp:
-            settings |= dict.fromkeys(("FeasibilityTol", "OptimalityTol", "IntFeasTol"), tolerances.SHARP)
+        if request.tight:
+            settings |= dict.fromkeys(("FeasibilityTol", "OptimalityTol", "IntFeasTol"), tolerances.TIGHTEST)
         for key, value in settings.items():
             model.setParam(key, value)
         for key, value in self.options.items():

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_benders import tolerances
-from pyomo_benders.backends.base import Answer, Backend, LiveProgram, Request, Verdict
+from pyomo_benders.backends.base import Answer, Backend, LiveProgram, Request, Verdict, simplex_work
 from pyomo_benders.errors import NumericalError
 from pyomo_benders.problem.program import Array, Program
 
@@ -22,6 +22,8 @@ _SLICE = 0.7
 # The feasibility jump costs about 10 ms, which is more than the rest of many a MIP with fewer columns than this.
 _SMALL = 1000
 _HUGE = 1e8
+# The presolve, cuts and heuristics of a MIP are about as much work as this many of its nodes.
+_MIP_SET_UP = 50
 
 
 class Highs(Backend):
@@ -50,7 +52,7 @@ def _floats(values: list[float]) -> Array:
 class LiveHighs(LiveProgram):
     def __init__(self, backend: Backend, program: Program, reused: bool) -> None:
         self.backend, self.integer, self.reused = backend, bool(program.integer.any()), reused
-        self.sharp = False
+        self.tight = False
         self.highs = highspy.Highs()
         settings: dict[str, Any] = {"output_flag": False, "small_matrix_value": 1e-12}
         if self.integer:
@@ -132,10 +134,11 @@ class LiveHighs(LiveProgram):
         return np.where(basic >= 0, basic, self.highs.getNumCol() - basic - 1)
 
     def solve(self, request: Request) -> Answer:
-        if request.sharp and not self.sharp:
-            self.sharp = True
-            self._set(dict.fromkeys(_TOLERANCES, tolerances.SHARP))
+        if request.tight and not self.tight:
+            self.tight = True
+            self._set(dict.fromkeys(_TOLERANCES, tolerances.TIGHTEST))
         status = self._run_mip(request) if self.integer else self._run_lp(request)
+        request.clock.count(self._work())
         if status in _NO_OPTIMUM:
             return Answer(Verdict.NO_OPTIMUM)
         optimal = status == _STATUS.kOptimal
@@ -151,6 +154,13 @@ class LiveHighs(LiveProgram):
         if not optimal:
             return Answer(verdict, detail=detail)
         return Answer(verdict, values, self.highs.getObjectiveValue(), _floats(solution.row_dual))
+
+    def _work(self) -> float:
+        """That of the last solve."""
+        highs = self.highs
+        pivots = max(0, highs.getInfoValue("simplex_iteration_count")[1])
+        solves = _MIP_SET_UP + max(0, highs.getInfoValue("mip_node_count")[1]) if self.integer else 1
+        return simplex_work(pivots, highs.getNumRow(), highs.getNumCol(), highs.getNumNz(), solves)
 
     def _run(self) -> None:
         """HiGHS keeps the threads of this thread's first run, and refuses to run with another number."""

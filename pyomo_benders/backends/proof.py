@@ -12,35 +12,35 @@ import numpy as np
 from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Request, Verdict
 from pyomo_benders.backends.highs import Highs
-from pyomo_benders.problem.program import Program, least_terms, row_maxima
+from pyomo_benders.problem.program import Program, least_terms, row_maxima, signed
 from pyomo_benders.problem.ranges import implied_bounds
 
 # From this ratio between coefficients on, MIP solvers have been seen to prove false bounds.
-DELICATE = 1e6
+BADLY_SCALED = 1e6
 
 
 def proved(program: Program, answer: Answer) -> Answer:
     """The answer with duals of the right signs, and with their own bound if that falls short of the solver's."""
     if answer.duals is None or answer.values is None:
         return answer
-    duals = np.where(np.isinf(np.where(answer.duals > 0, program.row_lower, program.row_upper)), 0.0, answer.duals)
+    duals = signed(answer.duals, program.row_lower, program.row_upper)
     reduced = program.cost - program.matrix.T @ duals
     share = np.abs(reduced) / np.maximum(0.2, np.abs(program.cost) + abs(program.matrix).T @ np.abs(duals))
     rows, at_values = least_terms(duals, program.row_lower, program.row_upper), reduced * answer.values
     room = (
-        tolerances.TIGHT * (1 + np.abs(program.cost * answer.values).sum())
+        tolerances.DUALITY_GAP * (1 + np.abs(program.cost * answer.values).sum())
         + tolerances.SOLVER_DIGITS * np.abs(rows).sum()
     )
     for implied in (False, True):
         columns = least_terms(reduced, *(implied_bounds(program) if implied else (program.lower, program.upper)))
-        noise = (share <= tolerances.SHARP_DUAL) | (implied & np.isinf(columns) & (share <= tolerances.DUAL))
+        noise = (share <= tolerances.TIGHTEST_DUAL) | (implied & np.isinf(columns) & (share <= tolerances.DUAL))
         bound = float(rows.sum() + np.where(noise, at_values, columns).sum())
         if bound >= answer.bound - room:
             return replace(answer, duals=duals)
     return replace(answer, duals=duals, bound=bound)
 
 
-def has_big_m(program: Program, ratio: float = DELICATE) -> bool:
+def has_big_m(program: Program, ratio: float = BADLY_SCALED) -> bool:
     """Whether in some row a coefficient is so many times that of a continuous variable, or of any if it has none."""
     matrix, sizes = program.matrix, np.abs(program.matrix.data)
     inverses = 1 / np.where(sizes > 0, sizes, np.inf)
@@ -55,7 +55,7 @@ def retried(program: Program, answer: Answer, checked: Answer, request: Request)
         if (checked.verdict is Verdict.OPTIMAL and checked.bound >= answer.bound) or not request.clock.remaining:
             break
         other = Highs("highs", "lp_solver", options).solve(
-            program, replace(request, sharp=answer.verdict is Verdict.OPTIMAL)
+            program, replace(request, tight=answer.verdict is Verdict.OPTIMAL)
         )
         if other.verdict is Verdict.OPTIMAL:
             other_checked = proved(program, other)

@@ -13,11 +13,13 @@ from pyscipopt import SCIP_EVENTTYPE, SCIP_HEURTIMING, SCIP_PARAMSETTING, SCIP_R
 from scipy import sparse
 
 from pyomo_benders import tolerances
-from pyomo_benders.backends.base import Answer, Backend, Request, Rows, Separator, Verdict
+from pyomo_benders.backends.base import Answer, Backend, Request, Rows, Separator, Verdict, simplex_work
 from pyomo_benders.backends.callbacks import Guard
 from pyomo_benders.problem.program import Array, Program
 
 FAILED = "a numerical failure"
+# A node, with its strong branching and propagation, is about as much work as this many warm LPs.
+_SOLVES_PER_NODE = 10
 _TREE_SETTINGS = {
     # These reason from the rows that SCIP sees, and it does not see the cuts still to come.
     "misc/allowstrongdualreds": False,
@@ -73,7 +75,7 @@ def _solve_lp(program: Program) -> Answer:
         lp.addCol([], cost, lower, upper)
     for row in zip(sparse_rows(program.matrix), sides(program.row_lower), sides(program.row_upper), strict=True):
         lp.addRow(*row)
-    lp.setRealParam(pyscipopt.SCIP_LPPARAM.FEASTOL, tolerances.SHARP)
+    lp.setRealParam(pyscipopt.SCIP_LPPARAM.FEASTOL, tolerances.TIGHTEST)
     try:
         objective = lp.solve()
     except Exception as error:  # PySCIPOpt has no class of its own for an LP error
@@ -96,7 +98,8 @@ class Tree:
     ) -> None:
         self.model = model = pyscipopt.Model()
         model.hideOutput()
-        self.guard = Guard(self._interrupt)
+        self.guard, self._clock = Guard(self._interrupt), request.clock
+        self._entries, self._pivots = program.matrix.nnz / max(program.rows, 1), 0
         self.variables = [
             model.addVar(vtype="I" if integer else "C", lb=_side(lower), ub=_side(upper), obj=cost)
             for cost, lower, upper, integer in zip(
@@ -110,8 +113,8 @@ class Tree:
         if separator is not None:
             _attach(self, separator)
         model.setParams({"misc/catchctrlc": False, "limits/time": min(request.clock.remaining, 1e20)} | settings)
-        if request.sharp:
-            model.setParam("numerics/feastol", tolerances.SHARP)
+        if request.tight:
+            model.setParam("numerics/feastol", tolerances.TIGHTEST)
         for key, value in backend.options.items():
             try:
                 model.setParam(key, value)
@@ -127,7 +130,13 @@ class Tree:
     def run(self, watch: Any, stoppable: bool) -> str:
         """Solve, calling `watch` often. If `stoppable`, an exception from it only ends the solve early."""
         events = SCIP_EVENTTYPE.PRESOLVEROUND | SCIP_EVENTTYPE.LPSOLVED | SCIP_EVENTTYPE.NODEFOCUSED
-        self.model.attachEventHandlerCallback(lambda *_: self.guard.run(watch, None), [events])
+
+        def on_event(_: Any, event: Any) -> None:
+            if event.getType() == SCIP_EVENTTYPE.LPSOLVED:
+                self._count_work()
+            self.guard.run(watch, None)
+
+        self.model.attachEventHandlerCallback(on_event, [events])
         try:
             self.model.optimize()
             status = str(self.model.getStatus())
@@ -136,6 +145,13 @@ class Tree:
         if not stoppable:
             self.guard.reraise()
         return status
+
+    def _count_work(self) -> None:
+        """That of a node whose LP has just been solved."""
+        model, before = self.model, self._pivots
+        self._pivots, rows = model.getNLPIterations(), model.getNLPRows()
+        size = (rows, len(self.variables), int(rows * self._entries))
+        self._clock.count(simplex_work(self._pivots - before, *size, solves=_SOLVES_PER_NODE))
 
     def bound(self) -> float:
         bound = self.model.getDualbound()

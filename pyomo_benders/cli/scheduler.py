@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pyomo_benders.errors import SolverError
-from pyomo_benders.recourse.workers import INSTALL_DASK
+from pyomo_benders.oracles.workers import INSTALL_DASK
 
 _PATIENCE = 10  # seconds
 

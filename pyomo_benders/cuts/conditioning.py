@@ -15,10 +15,10 @@ from pyomo_benders.problem.rows import from_rows
 _MATTERS = 16
 
 
-def conditioned(cuts: Cuts, master: Program, floors: Array, point: Array | None) -> Cuts:
+def conditioned(cuts: Cuts, master: Program, theta_lower: Array, point: Array | None) -> Cuts:
     """Drop specks, shrink integer variables' coefficients, and scale feasibility cuts to show at `point`.
 
-    `floors` has a lower bound for each group's cost.
+    `theta_lower` has a lower bound for each group's cost.
     """
     if not len(cuts):
         return cuts
@@ -34,10 +34,10 @@ def conditioned(cuts: Cuts, master: Program, floors: Array, point: Array | None)
     constant = cuts.constant + np.bincount(row, np.where(speck & np.isfinite(least), least, 0.0), len(cuts))
     slope[speck] = most[speck] = 0.0
 
-    # One step of an integer variable need not do more than bring the cut down to the floor. Without this,
+    # One step of an integer variable need not do more than bring the cut down to θ's lower bound. Without this,
     # a solver's 1e-7 for 0, times a coefficient of 1e6, would pass for a real amount.
     highest = constant + np.bincount(row, most, len(cuts))
-    span = (highest - left_sides(floors)[cuts.group])[row]
+    span = (highest - left_sides(theta_lower)[cuts.group])[row]
     steep = np.flatnonzero(master.integer[column] & (np.abs(slope) > span) & (span > 0))
     eased = np.sign(slope[steep]) * span[steep]
     anchor = np.where(slope[steep] > 0, upper[steep], lower[steep])
@@ -49,13 +49,13 @@ def conditioned(cuts: Cuts, master: Program, floors: Array, point: Array | None)
     return _scaled(replace(cuts, constant=constant, slope=matrix), point)
 
 
-def capped(cuts: Cuts, master: Program, floors: Array, point: Array | None, reach: float) -> Cuts:
+def capped(cuts: Cuts, master: Program, theta_lower: Array, point: Array | None, reach: float) -> Cuts:
     """Weaker optimality cuts, whose slopes are not far beyond `reach`, the size of a good point's objective.
 
     A cut keeps its value at `point`, unless that is so high that a share of it rules the point out as well.
     """
     row, column, slope = row_of_entries(cuts.slope), cuts.slope.indices, cuts.slope.data
-    floor, most = left_sides(floors)[cuts.group], _MATTERS * reach
+    lowest, most = left_sides(theta_lower)[cuts.group], _MATTERS * reach
     constant = cuts.constant
     if point is not None:  # a step away from the point need not raise the cut by more than can matter
         rises = np.where(slope > 0, master.lower[column], master.upper[column]) == point[column]
@@ -63,14 +63,14 @@ def capped(cuts: Cuts, master: Program, floors: Array, point: Array | None, reac
         kept = np.bincount(row, slope * point[column] * (eased != slope), len(cuts))
         constant, slope = constant + kept - np.bincount(row, eased * point[column] * (eased != slope), len(cuts)), eased
     matrix = from_rows(slope, column, cuts.slope.indptr, master.columns)
-    cuts = conditioned(Cuts(cuts.group, constant, matrix), master, floors, None)
-    # Any mean of a cut and its floor is valid.
-    bounded = np.isfinite(floor)
-    floor = np.where(bounded, floor, 0.0)
-    height = row_maxima(cuts.slope, np.abs(cuts.slope.data)) if point is None else cuts.at(point) - floor
-    limit = most + _MATTERS * np.abs(floor)
+    cuts = conditioned(Cuts(cuts.group, constant, matrix), master, theta_lower, None)
+    # Any mean of a cut and θ's lower bound is valid.
+    bounded = np.isfinite(lowest)
+    lowest = np.where(bounded, lowest, 0.0)
+    height = row_maxima(cuts.slope, np.abs(cuts.slope.data)) if point is None else cuts.at(point) - lowest
+    limit = most + _MATTERS * np.abs(lowest)
     share = np.where(bounded, limit / np.maximum(height, limit), 1.0)
-    return Cuts(cuts.group, share * cuts.constant + (1 - share) * floor, scale_rows(cuts.slope, share))
+    return Cuts(cuts.group, share * cuts.constant + (1 - share) * lowest, scale_rows(cuts.slope, share))
 
 
 def _scaled(cuts: Cuts, point: Array | None) -> Cuts:
@@ -90,7 +90,9 @@ def _scaled(cuts: Cuts, point: Array | None) -> Cuts:
     size = np.minimum(size, np.maximum(readable, row_maxima(cuts.slope, sizes) / tolerances.LARGEST_COEFFICIENT))
     factors = np.where(feasibility, 1 / size, 1.0)
     multipliers = None if cuts.multipliers is None else scale_rows(cuts.multipliers, factors)
-    return Cuts(cuts.group, cuts.constant * factors, scale_rows(cuts.slope, factors), multipliers)
+    return replace(
+        cuts, constant=cuts.constant * factors, slope=scale_rows(cuts.slope, factors), multipliers=multipliers
+    )
 
 
 def cardinality_cuts(cuts: Cuts, master: Program) -> Cuts:

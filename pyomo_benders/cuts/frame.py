@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
+from pyomo_benders.problem.cuts import FEASIBILITY_CUT, JOINT_CUT, Cuts
 from pyomo_benders.problem.program import Array, Program
 
 
@@ -25,6 +25,7 @@ class Frame:
     @staticmethod
     def around(master: Program, point: Array, cuts: Cuts) -> Frame:
         """From the optimality cuts at a core point. β is the mean size of the objective's slope there."""
+        cuts = cuts.where(cuts.group == JOINT_CUT) or cuts
         slope = master.cost + cuts.slope.sum(axis=0)
         beta = float(np.abs(slope).mean()) if slope.any() else float(np.abs(master.cost).max(initial=0.0)) or 1.0
         return Frame(master, beta, np.append(point, (master.cost @ point + cuts.at(point).sum()) / beta))
@@ -42,7 +43,7 @@ class Frame:
         return self.master.relaxed().costless().with_columns(np.zeros(1), None, -free, free)
 
     def half_space(self, cuts: Cuts) -> tuple[Array, float]:
-        """(a, b) with a·z ≥ b: the sum of one optimality cut per group, or a single feasibility cut."""
+        """(a, b) with a·z ≥ b: the sum of one optimality cut per group, or a single joint or feasibility cut."""
         slope, constant = cuts.slope.sum(axis=0), float(cuts.constant.sum())
         if cuts.group[0] == FEASIBILITY_CUT:
             return np.append(-slope, 0.0), constant

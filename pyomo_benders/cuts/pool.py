@@ -44,12 +44,15 @@ class Pool:
         groups = np.concatenate([batch.group for batch in self._batches])
         return groups, np.concatenate([batch.constant + (batch.slope @ points.T).T for batch in self._batches], -1)
 
-    def estimates(self, points: Array, floors: Array, room: float) -> Array:
+    def estimates(self, points: Array, theta_lower: Array, room: float) -> Array:
         """The least total cost that the cuts allow at each row of points; inf if one is violated by over `room`."""
         group, values = self._scan(points)
-        refused = values[:, group == FEASIBILITY_CUT].max(axis=1, initial=0.0) > room
+        infeasible = values[:, group == FEASIBILITY_CUT].max(axis=1, initial=0.0) > room
         return np.array(
-            [np.inf if no else least_theta(group, own, floors).sum() for no, own in zip(refused, values, strict=True)]
+            [
+                np.inf if no else least_theta(group, own, theta_lower).sum()
+                for no, own in zip(infeasible, values, strict=True)
+            ]
         )
 
     def most_violated(self, point: Array, theta: Array, feasibility_cuts: int = 20) -> Cuts:

@@ -163,20 +163,22 @@ class ByWidening(_Linear):
         body, weights = task.body, task.weights
         assert weights is not None
         # A row with two sides gives way in both directions, so its upper side becomes a row of its own.
-        self._twins = twins = np.flatnonzero((weights > 0) & np.isfinite(body.row_lower) & np.isfinite(body.row_upper))
-        upper = body.row_upper.copy()
-        upper[twins] = np.inf
-        split = replace(body, row_upper=upper).with_rows(
-            body.matrix[twins], np.full(len(twins), -np.inf), body.row_upper[twins]
+        self._ranged = ranged = np.flatnonzero(
+            (weights > 0) & np.isfinite(body.row_lower) & np.isfinite(body.row_upper)
         )
-        give = np.append(weights, weights[twins]) * np.where(np.isfinite(split.row_lower), 1.0, -1.0)
+        upper = body.row_upper.copy()
+        upper[ranged] = np.inf
+        split = replace(body, row_upper=upper).with_rows(
+            body.matrix[ranged], np.full(len(ranged), -np.inf), body.row_upper[ranged]
+        )
+        give = np.append(weights, weights[ranged]) * np.where(np.isfinite(split.row_lower), 1.0, -1.0)
         program = split.with_columns(np.ones(1), sparse.csr_array(give[:, None]), np.zeros(1), np.array([np.inf]))
         self._open(program, sparse.eye_array(task.size, program.columns))
 
     def project(self, target: Array) -> Projection | None:
         answer = self._solve(target, target)
         if answer.duals is not None:
-            answer.duals[self._twins] += answer.duals[self.task.body.rows : self._program.rows]
+            answer.duals[self._ranged] += answer.duals[self.task.body.rows : self._program.rows]
         return self._projection(answer)
 
 

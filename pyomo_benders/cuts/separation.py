@@ -16,11 +16,10 @@ from pyomo_benders.cuts.center import Center
 from pyomo_benders.cuts.frame import Frame
 from pyomo_benders.cuts.normalizations import Normalization
 from pyomo_benders.cuts.projectors import Projection, Task
-from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
+from pyomo_benders.oracles.base import Evaluation, Feasible, Infeasible, Query
+from pyomo_benders.oracles.lp.oracle import LinearOracle
+from pyomo_benders.problem.cuts import FEASIBILITY_CUT, JOINT_CUT, Cuts
 from pyomo_benders.problem.program import Array
-from pyomo_benders.recourse.base import Evaluation, Recourse
-from pyomo_benders.recourse.linear import LinearRecourse
-from pyomo_benders.recourse.oracle import Query
 
 # With less weight than this on γ, dividing by it would turn the duals' errors into a cut's.
 _LEAST_OBJECTIVE_WEIGHT = 1e-4
@@ -30,20 +29,18 @@ _KEPT, _PER_POINT = 100, 10
 
 @dataclass(frozen=True)
 class Tools:
-    """What a separation works with. `evaluate` solves the subproblems, and notes the point as a candidate."""
+    """What a separation works with. `evaluate` solves the subproblems, and notes the point as a candidate.
+
+    `rows` is the oracle with the subproblems' rows, if there is one in this process. It is the one that `evaluate`
+    asks if the normalization weighs multipliers. The cuts of `rows` are for its own groups.
+    """
 
     normalization: Normalization
     frame: Frame
-    recourse: Recourse
+    rows: LinearOracle | None
     evaluate: Callable[[Query], Evaluation]
     backend: Backend
     clock: Clock
-
-    @property
-    def rows(self) -> LinearRecourse:
-        """The recourse, for a separation that needs its rows in this process."""
-        assert isinstance(self.recourse, LinearRecourse)
-        return self.recourse
 
 
 class Separation(ABC):
@@ -51,7 +48,10 @@ class Separation(ABC):
         self.tools, self.frame = tools, tools.frame
         self.weights: tuple[Array, float] | None = None
         if tools.normalization.weights is not None:
-            self.weights = tools.normalization.weights(tools.rows.stacked()[1], tools.frame)
+            assert tools.rows is not None
+            _, technology, numbers = tools.rows.stacked()
+            of_rows, of_objective = tools.normalization.weights(technology, tools.frame)
+            self.weights = np.bincount(numbers, of_rows, tools.rows.rows), of_objective
 
     @abstractmethod
     def separate(self, point: Array, theta: Array) -> tuple[Cuts, float]:
@@ -79,9 +79,11 @@ class Direct(Separation):
 
     def __init__(self, tools: Tools) -> None:
         super().__init__(tools)
-        body = self.frame.epigraph(*tools.rows.stacked())
+        assert tools.rows is not None
+        self._rows, (program, technology, self._numbers) = tools.rows, tools.rows.stacked()
+        body = self.frame.epigraph(program, technology)
         weights = self.weights and np.concatenate(
-            [np.zeros(self.frame.master.rows), self.weights[0], [self.weights[1]]]
+            [np.zeros(self.frame.master.rows), self.weights[0][self._numbers], [self.weights[1]]]
         )
         task = Task(body, self.frame.size, weights, tools.backend, tools.clock)
         self._projector = tools.normalization.projector(task, self.frame)
@@ -91,11 +93,10 @@ class Direct(Separation):
             found = self._projector.project(self.frame.place(point, theta))
         if found is None or found.depth <= tolerances.VIOLATION:
             return self._nothing()
-        multipliers, weight = found.duals[self.frame.master.rows : -1], found.duals[-1]
-        recourse = self.tools.rows
-        cuts = recourse.cuts_from(multipliers, 0.0)
+        multipliers = np.bincount(self._numbers, found.duals[self.frame.master.rows : -1], self._rows.rows)
+        weight, cuts = found.duals[-1], self._rows.cuts_from(multipliers, 0.0)
         if weight > _LEAST_OBJECTIVE_WEIGHT * np.abs(cuts.slope.data).max(initial=0.0) and weight > tolerances.NOISE:
-            cuts = recourse.cuts_from(multipliers * self.frame.beta / weight, 1.0)
+            cuts = self._rows.cuts_from(multipliers * self.frame.beta / weight, 1.0)
         self.tools.evaluate(Query(self._inside(found)))
         return cuts.take(np.flatnonzero(np.isfinite(cuts.constant))), found.depth
 
@@ -127,8 +128,8 @@ class Projections(Separation):
         self._center.learn(self.frame.core[:-1], self.frame.core[-1], cut_off=True)
 
     def inherit(self, earlier: Separation) -> None:
-        if isinstance(earlier, Projections):  # multipliers belong to rows that may since have left the subproblems
-            self._known = [replace(cut, cuts=replace(cut.cuts, multipliers=None)) for cut in earlier._known]
+        if isinstance(earlier, Projections):
+            self._known = earlier._known
 
     def leftovers(self) -> Cuts:
         return Cuts.join([super().leftovers(), *(cut.cuts for cut in self._known)])
@@ -155,18 +156,21 @@ class Projections(Separation):
         widen = found.depth * self.weights[0] if self.weights is not None and found.depth else None
         trial = point if widen is not None or self._local else self._center.trial(point)
         evaluation = self.tools.evaluate(Query(trial, widen=widen))
-        new = self._learn(evaluation.cuts)
+        new = self._learn(evaluation)
         left = max(cut.side - cut.normal @ found.point - found.depth * cut.weight for cut in new)
         cut_off = left > tolerances.VIOLATION * max(1.0, abs(found.point[-1]))
         if widen is None:
-            value = np.inf if evaluation.costs is None else self.frame.place(trial, evaluation.costs)[-1]
+            value = self.frame.place(trial, evaluation.costs)[-1] if isinstance(evaluation, Feasible) else np.inf
             self._center.learn(trial, value, cut_off)
         return cut_off or trial is not point
 
-    def _learn(self, cuts: Cuts) -> list[_Known]:
-        batches = [cuts]
-        if cuts.group[0] == FEASIBILITY_CUT:
-            batches = [cuts.take(np.array([k])) for k in range(min(len(cuts), _PER_POINT))]
+    def _learn(self, evaluation: Evaluation) -> list[_Known]:
+        """Each batch is one half-space: a feasibility cut, a joint cut, or one cut for each θ."""
+        cuts = evaluation.cuts
+        if isinstance(evaluation, Infeasible):
+            batches = [cuts.take(k) for k in np.flatnonzero(cuts.group == FEASIBILITY_CUT)[:_PER_POINT, None]]
+        else:
+            batches = [own for own in (cuts.where(cuts.group == JOINT_CUT), cuts.where(cuts.group >= 0)) if len(own)]
         new = []
         for batch in batches:
             normal, side = self.frame.half_space(batch)
@@ -191,19 +195,19 @@ class Projections(Separation):
 
     def _combine(self, known: list[_Known], shares: Array, point: Array) -> Cuts:
         """Each group's mean of the optimality cuts; the feasibility cuts stay apart, which is stronger."""
-        optimality = np.array([cut.normal[-1] > 0 for cut in known], bool)
-        found = [self._nothing()[0], *(cut.cuts for cut in known if not cut.normal[-1])]
-        if optimality.any():
-            cuts = Cuts.join([cut.cuts for cut in known if cut.normal[-1]])
-            groups = self.tools.recourse.groups
-            weights = np.repeat(shares[optimality] / shares[optimality].sum(), groups)
-            found.append(self._lifted(cuts.combine(weights, cuts.group, np.arange(groups)), point))
+        kinds = np.array([min(cut.cuts.group[0], 0) for cut in known], int)
+        found = [self._nothing()[0], *(known[k].cuts for k in np.flatnonzero(kinds == FEASIBILITY_CUT))]
+        for alike in (np.flatnonzero(kinds == kind) for kind in (JOINT_CUT, 0) if kind in kinds):
+            cuts = Cuts.join([known[k].cuts for k in alike])
+            groups, target = np.unique(cuts.group, return_inverse=True)
+            weights = np.repeat(shares[alike] / shares[alike].sum(), len(groups))
+            found.append(self._lifted(cuts.combine(weights, target, groups), point))
         return Cuts.join(found)
 
     def _lifted(self, mean: Cuts, point: Array) -> Cuts:
         """A lifted coefficient is concave in the other rows' multipliers, so lifting their mean beats the mean."""
-        if mean.multipliers is None or not isinstance(self.tools.recourse, LinearRecourse):
+        if mean.multipliers is None or not mean.multipliers.nnz or self.tools.rows is None:
             return mean
         with self.tools.clock.charge("separation"):
-            lifted = self.tools.recourse.cuts_from(mean.multipliers.sum(axis=0), 1.0, lifted=True)
-        return lifted if lifted.at(point).sum() > mean.at(point).sum() else mean
+            lifted = self.tools.rows.cuts_from(mean.multipliers.sum(axis=0), 1.0, lifted=True)
+        return replace(lifted, group=mean.group) if lifted.at(point).sum() > mean.at(point).sum() else mean

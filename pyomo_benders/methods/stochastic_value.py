@@ -150,8 +150,8 @@ def _solve_averaged(
         sparse.csr_array(rows @ sparse.diags_array(shares[row_owner]) @ program.matrix @ columns.T),
         mean(rows, shares[row_owner], program.row_lower),
         mean(rows, shares[row_owner], program.row_upper),
-        np.where(integer, np.ceil(lower - tolerances.SHARP), lower),
-        np.where(integer, np.floor(upper + tolerances.SHARP), upper),
+        np.where(integer, np.ceil(lower - tolerances.TIGHTEST), lower),
+        np.where(integer, np.floor(upper + tolerances.TIGHTEST), upper),
         integer,
         program.offset,
     )

@@ -22,11 +22,11 @@ from pyomo.scripting.solve_config import default_config_block
 from pyomo_benders.backends.clock import Status
 from pyomo_benders.compatibility import CLASSIC_API, NoOptimalSolutionError
 from pyomo_benders.modeling.blocks import DUAL_SUFFIXES, SUFFIXES, import_suffixes
-from pyomo_benders.plugin.options import parse_options
 from pyomo_benders.plugin.run import Solved, version
 from pyomo_benders.plugin.slacks import slacks
 from pyomo_benders.plugin.solver import BENDERS, Loader, Method
 from pyomo_benders.reporting.summary import Summary, keep_summary
+from pyomo_benders.search.domains import parse_options
 from pyomo_benders.search.settings import Outcome
 
 _ENDS = {

@@ -320,7 +320,7 @@ def _tidied(sides: Array) -> Array:
     """Pairs of lower and upper sides, with huge ones infinite, and those that cross by rounding error made equal."""
     sides = np.where(np.abs(sides) >= _INFINITE, np.copysign(np.inf, sides), sides)
     hair = (sides[:, 0] > sides[:, 1]) & np.isclose(
-        sides[:, 0], sides[:, 1], rtol=tolerances.NOISE, atol=tolerances.SHARP
+        sides[:, 0], sides[:, 1], rtol=tolerances.NOISE, atol=tolerances.TIGHTEST
     )
     sides[hair, 0] = sides[hair, 1]
     return sides

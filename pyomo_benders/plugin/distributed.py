@@ -18,6 +18,8 @@ from scipy import sparse
 from pyomo_benders.backends.clock import Clock, Stop
 from pyomo_benders.errors import ModelError
 from pyomo_benders.modeling.probabilities import check_total
+from pyomo_benders.oracles.cluster import Remote
+from pyomo_benders.oracles.workers import INSTALL_DASK, worker_threads
 from pyomo_benders.plugin.classic import ClassicBenders
 from pyomo_benders.plugin.compile import compile_model
 from pyomo_benders.plugin.options import BendersConfig
@@ -25,8 +27,6 @@ from pyomo_benders.plugin.run import solve_arrays
 from pyomo_benders.plugin.solver import model_name
 from pyomo_benders.problem.program import Program
 from pyomo_benders.problem.two_stage import Slices, TwoStage
-from pyomo_benders.recourse.cluster import Remote
-from pyomo_benders.recourse.workers import INSTALL_DASK, worker_threads
 from pyomo_benders.reporting.sketch import sketch_stages
 from pyomo_benders.reporting.summary import Values, extend_summary
 from pyomo_benders.search.settings import Outcome

@@ -20,10 +20,10 @@ from scipy import sparse
 from pyomo_benders import tolerances
 from pyomo_benders.errors import DecompositionError, ModelError
 from pyomo_benders.modeling.external import External, Reply
+from pyomo_benders.oracles.external import Objection
 from pyomo_benders.plugin.linear_terms import LinearTerms, Nonlinear
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.program import Array, Program, row_maxima
-from pyomo_benders.recourse.external import Objection
 
 _RELATIONS = (InequalityExpression, RangedExpression, EqualityExpression)
 
@@ -60,7 +60,7 @@ class Caller:
                 return None
             raised = point.copy()
             raised[self._cost] = (
-                math.ceil(reply.cost - tolerances.SHARP) if self._master.integer[self._cost] else reply.cost
+                math.ceil(reply.cost - tolerances.TIGHTEST) if self._master.integer[self._cost] else reply.cost
             )
             if self._master.integer[self._cost] and raised[self._cost] == point[self._cost]:
                 return None
@@ -170,7 +170,7 @@ def _cut(constant: float, slope: Array) -> Cuts:
 
 
 def _violated(cuts: Cuts, point: Array) -> Array:
-    return cuts.at(point) > tolerances.TIGHT * (np.abs(cuts.constant) + abs(cuts.slope) @ np.abs(point))
+    return cuts.at(point) > tolerances.DUALITY_GAP * (np.abs(cuts.constant) + abs(cuts.slope) @ np.abs(point))
 
 
 def _far(raised: Array, point: Array) -> bool:

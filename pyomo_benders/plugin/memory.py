@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_benders.problem.cuts import Aggregation
 from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.search.checkpoint import Saved, fingerprint
@@ -45,7 +46,12 @@ class Memory:
         if outcome.cuts is not None and outcome.groups is not None and _cuts_are_global(problem, settings):
             cuts = outcome.cuts.take(np.flatnonzero(np.isfinite(outcome.cuts.constant)))
             self._cuts = Saved(
-                replace(cuts, multipliers=None), outcome.groups, master.lower, master.upper, -np.inf, None
+                replace(cuts, multipliers=None),
+                Aggregation.of(outcome.groups),
+                master.lower,
+                master.upper,
+                -np.inf,
+                None,
             )
             self._subproblems = _digest(problem)
 

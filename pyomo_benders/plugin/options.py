@@ -1,194 +1,30 @@
-"""Every option, declared once with its domain, default and help."""
+"""The options as a configuration of Pyomo's."""
 
 from __future__ import annotations
 
-import math
-import numbers
-import os
-import shlex
 from collections.abc import Callable, Mapping
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from typing import Any
 
 from pyomo.common.config import Bool, ConfigDict, ConfigValue
 
 from pyomo_benders.compatibility import BranchAndBoundConfig
-from pyomo_benders.cuts.normalizations import NAMED
 from pyomo_benders.errors import did_you_mean
+from pyomo_benders.search.domains import parse_options
+from pyomo_benders.search.options import Options
 from pyomo_benders.search.settings import Settings
 
 _ALIASES = {"timelimit": "time_limit"}
 
 
-def _from_text(value: Any) -> Any:
-    """A number, if the value is one written as text, as on a command line."""
-    if isinstance(value, str):
-        for convert in (int, float):
-            try:
-                return convert(value)
-            except ValueError:
-                pass
-    return value
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and not math.isnan(value)
-
-
-def one_of(
-    *words: str, other: str = "", convert: Callable[[Any], Any] | None = None, numeric: bool = True
-) -> Callable[[Any], Any]:
-    """A domain of words, and of whatever `convert` does not turn into None."""
-
-    def domain(value: Any) -> Any:
-        if isinstance(value, str) and value in words:
-            return value
-        converted = None if convert is None else convert(_from_text(value) if numeric else value)
-        if converted is None:
-            allowed = ", ".join(map(repr, words)) + (f", or {other}" if words and other else other)
-            raise ValueError(f"it must be {allowed}.{did_you_mean(value, words)}")
-        return converted
-
-    domain.domain_name = ", ".join([*words, other] if other else words)  # type: ignore[attr-defined]
-    return domain
-
-
-def count_from(least: int) -> Callable[[Any], int | None]:
-    return lambda value: int(value) if _is_number(value) and value >= least and float(value).is_integer() else None
-
-
-def non_negative(value: Any) -> float | None:
-    return float(value) if _is_number(value) and value >= 0 else None
-
-
-def _norm(value: Any) -> Any:
-    return value if callable(value) or (_is_number(value) and value >= 1) else None
-
-
-def _solver_options(value: Any) -> dict[str, Any] | None:
-    if isinstance(value, str):
-        return {key: _from_text(text) for key, text in parse_options(value).items()}
-    return dict(value.items()) if isinstance(value, Mapping) else None
-
-
-_NAME = one_of(other="a solver's name", convert=lambda value: value if isinstance(value, str) and value else None)
-_PASSED = one_of(other="a dict of the solver's own options", convert=_solver_options)
-AMOUNT = one_of(other="a number ≥ 0", convert=non_negative)
-
 # Name: default, domain, help.
 OPTIONS: dict[str, tuple[Any, Callable[[Any], Any], str]] = {
-    "mip_solver": (
-        "auto",
-        _NAME,
-        "The solver of the master and of integer subproblems: any name that Pyomo's SolverFactory knows.",
-    ),
-    "lp_solver": (
-        "auto",
-        _NAME,
-        "The solver of the subproblems and of the root relaxation. It must give duals. block_ipm is for huge "
-        "subproblems.",
-    ),
-    "mip_solver_options": (None, _PASSED, "Options passed on to mip_solver."),
-    "lp_solver_options": (None, _PASSED, "Options passed on to lp_solver."),
-    "nlp_solver": (
-        None,
-        _NAME,
-        "A Pyomo solver, such as ipopt, for subproblems with nonlinear terms. The default is Clarabel for the terms "
-        "that can be verified, and tangents alone for the others.",
-    ),
-    "nlp_solver_options": (None, _PASSED, "Options passed on to nlp_solver."),
-    "assume_convex": (False, Bool, "Take nonlinear terms as convex where that cannot be verified."),
-    "cuts": (
-        "auto",
-        one_of("auto", "classical", *NAMED, other="a number p ≥ 1, or a normalization function", convert=_norm),
-        "Which cut to make at a point.",
-    ),
-    "separation": ("auto", one_of("auto", "direct", "projections"), "How a cut other than the classical is found."),
-    "search": (
-        "auto",
-        one_of("auto", "single_tree", "multi_tree"),
-        "One tree with cuts in it, or a tree per round.",
-    ),
-    "stabilization": (
-        "auto",
-        one_of("auto", "none", "in_out", "level"),
-        "Where the cutting-plane loop separates. auto is in_out, or none with other than classical cuts or an integer "
-        "master of 200 or more groups. Beside large subproblems, a slow in_out gives way to the interior level method.",
-    ),
-    "aggregation": (
-        "auto",
-        one_of("auto", "single", "multi", other="a number of groups", convert=count_from(1)),
-        "One cut for all subproblems, one for each, or one for each of so many groups.",
-    ),
-    "lifting": (
-        "auto",
-        one_of("auto", "knapsacks", "equal_weights", "none"),
-        "How the coefficients of closed master variables are found.",
-    ),
-    "blurring": (
-        "auto",
-        one_of(
-            "auto", other="True or False", convert=lambda value: {"true": True, "false": False}.get(str(value).lower())
-        ),
-        "At fractional points, first try a cut from the subproblems without their capacity rows.",
-    ),
-    "restarts": (
-        "auto",
-        one_of("auto", other="a whole number ≥ 0", convert=count_from(0)),
-        "How often the single tree starts over after its root node.",
-    ),
-    "rel_gap": (
-        None,
-        AMOUNT,
-        "The relative gap that counts as optimal: 1e-4 with integers, 1e-6 without. A constant in the objective "
-        "never loosens it.",
-    ),
-    "abs_gap": (None, AMOUNT, "The absolute gap that counts as optimal: 1e-7, or less if costs are small."),
-    "time_limit": (None, AMOUNT, "Seconds for the whole call."),
-    "iteration_limit": (
-        None,
-        one_of(other="a whole number ≥ 0", convert=count_from(0)),
-        "The most iterations. Each separates one point.",
-    ),
-    "threads": (
-        None,
-        one_of(other="a whole number ≥ 0", convert=count_from(0)),
-        "Threads for subproblems. The default is all cores.",
-    ),
-    "fallback": (
-        True,
-        Bool,
-        "Let the MIP solver finish the whole model if the decomposition stalls or fails. A callback, an "
-        "iteration_limit or a chosen cut rule also keeps the model decomposed.",
-    ),
-    "linking": (
-        "auto",
-        one_of("auto", "refuse"),
-        "Whether constraints that tie subproblems are rewritten, or refused with a DecompositionError.",
-    ),
-    "warmstart": (False, Bool, "Try the master variables' current values first."),
-    "checkpoint": (
-        None,
-        one_of(
-            other="a file's path",
-            convert=lambda value: value if isinstance(value, str | os.PathLike) and value else None,
-            numeric=False,
-        ),
-        "A file to save the search in as it goes, and to resume from if it exists.",
-    ),
-    "client": (
-        None,
-        one_of(
-            other="a distributed.Client (pip install 'dask[distributed]')",
-            convert=lambda value: value if hasattr(value, "nthreads") else None,
-        ),
-        "Solve the subproblems on this Dask client's workers.",
-    ),
-    "callback": (
-        None,
-        one_of(other="a function", convert=lambda value: value if callable(value) else None),
-        "Called with each iteration's record. If it returns True, the solve stops.",
-    ),
+    option.name: (
+        None if option.default is MISSING else option.default,
+        Bool if option.metadata["domain"] is bool else option.metadata["domain"],
+        option.metadata["description"],
+    )
+    for option in fields(Options)
 }
 
 
@@ -245,16 +81,4 @@ class BendersConfig(BranchAndBoundConfig):
 
     def settings(self, **extra: Any) -> Settings:
         """What the engine is to do."""
-        names = {field.name for field in fields(Settings)} & set(OPTIONS)
-        return Settings(**{name: self[name] for name in names if self[name] is not None}, **extra)
-
-
-def parse_options(text: str) -> dict[str, str]:
-    """Options as Pyomo's command line passes them: name=value, apart by spaces."""
-    options = {}
-    for word in shlex.split(text):
-        name, equals, value = word.partition("=")
-        if not equals:
-            raise ValueError(f"Options given as text must read name=value, and {word!r} does not.")
-        options[name] = value
-    return options
+        return Settings(**{name: self[name] for name in OPTIONS if self[name] is not None}, **extra)

@@ -1,8 +1,8 @@
 """Tighten capacity rows that can be exceeded at a price:  Σ weights·y ≤ rate·x + overflow,  with x integer.
 
 x = 0 does not force y to 0 there, so y ≤ u·x would be false. But it holds for the part of y that does not overflow.
-Each column therefore gets a twin outside the row, which pays the price of the overflow itself. The costs are the same
-wherever x is integral, and the relaxation is as strong as that of a hard capacity.
+Each column therefore gets an overflow column: a copy outside the row, which pays the price of the overflow itself.
+The costs are the same wherever x is integral, and the relaxation is as strong as that of a hard capacity.
 """
 
 from __future__ import annotations
@@ -18,8 +18,8 @@ from pyomo_benders.problem.two_stage import Bundle
 
 
 @dataclass(frozen=True)
-class Twins:
-    """For each column that gets a twin: its row, that row's master variable, and the column's upper bound.
+class OverflowColumns:
+    """For each column that gets a copy: its row, that row's master variable, and the column's upper bound.
 
     One unit of the column takes `spill` units of the row's `overflow` column.
     """
@@ -46,12 +46,12 @@ class Twins:
 
     def merged(self, values: Array) -> Array:
         """The values of the bundle as it was given, from those of the split one."""
-        own, twins = np.split(values, [len(values) - len(self.column)])
-        moved = np.bincount(np.append(self.column, self.overflow), np.append(twins, self.spill * twins), len(own))
+        own, copies = np.split(values, [len(values) - len(self.column)])
+        moved = np.bincount(np.append(self.column, self.overflow), np.append(copies, self.spill * copies), len(own))
         return own + moved
 
 
-def find_twins(bundle: Bundle, master: Program) -> Twins | None:
+def find_overflow_columns(bundle: Bundle, master: Program) -> OverflowColumns | None:
     program, matrix = bundle.program, bundle.program.matrix
     # An overflow column is in one row, and only its price limits it.
     free = (program.lower == 0) & (program.upper == np.inf) & (program.cost > 0)
@@ -74,7 +74,7 @@ def find_twins(bundle: Bundle, master: Program) -> Twins | None:
     counts = np.append(master.integer & (master.lower == 0), False)
     soft = packing.take(np.flatnonzero(is_soft & counts[packing.switch] & (packing.capacity == 0) & (packing.rate > 0)))
     others = packing.take(np.flatnonzero(~is_soft))
-    # A column and its twin share all other rows, so those must imply the column's own bound.
+    # A column and its copy share all other rows, so those must imply the column's own bound.
     upper = implied_upper(replace(program, upper=np.full(program.columns, np.inf)), others, master)
     closed = np.zeros(program.columns, bool)
     closed[others.take(np.flatnonzero((others.switch >= 0) & (others.capacity == 0))).weights.indices] = True
@@ -85,4 +85,6 @@ def find_twins(bundle: Bundle, master: Program) -> Twins | None:
     if not len(chosen):
         return None
     rows, column = soft.rows[owner[chosen]], column[chosen]
-    return Twins(column, rows, soft.switch[owner[chosen]], upper[column], overflow[rows], weight[chosen] / relief[rows])
+    return OverflowColumns(
+        column, rows, soft.switch[owner[chosen]], upper[column], overflow[rows], weight[chosen] / relief[rows]
+    )

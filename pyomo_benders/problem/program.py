@@ -101,8 +101,8 @@ class Program:
 
     def with_whole_bounds(self) -> Program:
         """With the bounds of the integer columns rounded inwards."""
-        lower = np.where(self.integer, np.ceil(self.lower - tolerances.SHARP), self.lower)
-        upper = np.where(self.integer, np.floor(self.upper + tolerances.SHARP), self.upper)
+        lower = np.where(self.integer, np.ceil(self.lower - tolerances.TIGHTEST), self.lower)
+        upper = np.where(self.integer, np.floor(self.upper + tolerances.TIGHTEST), self.upper)
         return replace(self, lower=lower + 0.0, upper=upper)
 
     @staticmethod
@@ -193,6 +193,11 @@ def least_terms(coefficients: Array, lower: Array, upper: Array) -> Array:
 def scale_rows(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
     entries = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
     return from_rows(entries, matrix.indices, matrix.indptr, matrix.shape[1])
+
+
+def signed(multipliers: Array, lower: Array, upper: Array) -> Array:
+    """The multipliers of rows with these sides, with zero for any that leans on a side that its row does not have."""
+    return np.where(np.isinf(np.where(multipliers > 0, lower, upper)), 0.0, multipliers)
 
 
 def rank_within(groups: Array) -> Array:

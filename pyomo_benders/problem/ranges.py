@@ -43,7 +43,7 @@ def implied_bounds(program: Program) -> tuple[Array, Array]:
     # Rounding must not hide a sign.
     lower[(lower < 0) & (lower > -tolerances.NOISE) & (lower > program.lower)] = 0.0
     upper[(upper > 0) & (upper < tolerances.NOISE) & (upper < program.upper)] = 0.0
-    return (program.lower, program.upper) if (lower > upper + tolerances.SHARP).any() else (lower, upper)
+    return (program.lower, program.upper) if (lower > upper + tolerances.TIGHTEST).any() else (lower, upper)
 
 
 def needed_bounds(program: Program, kept: Array, free: Array) -> tuple[Array, Array]:

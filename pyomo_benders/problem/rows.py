@@ -40,3 +40,10 @@ def take_rows(matrix: sparse.csr_array, rows: NDArray[Any]) -> sparse.csr_array:
         return matrix[rows]
     places = (first - starts[:-1]).repeat(lengths) + np.arange(starts[-1])
     return from_rows(matrix.data[places], matrix.indices[places], starts, matrix.shape[1])
+
+
+def with_width(matrix: sparse.csr_array, width: int) -> sparse.csr_array:
+    """The matrix with empty columns added, or with its last columns left out."""
+    if width < matrix.shape[1]:
+        return matrix[:, :width]
+    return matrix if width == matrix.shape[1] else from_rows(matrix.data, matrix.indices, matrix.indptr, width)

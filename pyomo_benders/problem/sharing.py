@@ -13,7 +13,7 @@ from pyomo_benders.problem.scenarios import Changes, Scenarios
 from pyomo_benders.problem.two_stage import ConvexSlices, Slices, Subproblems
 
 # Fewer scenarios than this have little to share.
-_FEWEST = 16
+FEWEST_SCENARIOS = 16
 # A scenario may have split into up to this many independent parts.
 _MOST_PARTS = 200
 
@@ -26,13 +26,25 @@ def as_scenarios(subproblems: Subproblems) -> Scenarios | None:
     found = subproblems if isinstance(subproblems, Scenarios) else None
     if isinstance(subproblems, Slices) and not isinstance(subproblems, ConvexSlices):
         sizes = np.diff(subproblems.row_start) + 1j * np.diff(subproblems.column_start)
-        for parts in range(1, min(_MOST_PARTS, len(sizes) // _FEWEST) + 1):
+        for parts in range(1, min(_MOST_PARTS, len(sizes) // FEWEST_SCENARIOS) + 1):
             if found is None and len(sizes) % parts == 0 and np.array_equal(sizes[parts:], sizes[:-parts]):
                 found = _folded(subproblems, len(sizes) // parts)
-    if found is None or len(found) < _FEWEST or found.cost or found.matrix_entries:
+    if found is None or len(found) < FEWEST_SCENARIOS or found.cost or found.matrix_entries:
         return None
     sides = (found.row_lower, found.row_upper, found.lower, found.upper)
     return found if all(np.isfinite(changes.values).all() for changes in sides) else None
+
+
+def scenario_range(subproblems: Subproblems) -> tuple[int, int] | None:
+    """The start and stop of a run of subproblems of one shape that holds most of their rows, but is not all of them."""
+    if not isinstance(subproblems, Slices) or len(subproblems) <= FEWEST_SCENARIOS:
+        return None
+    rows = subproblems.row_start
+    sizes = np.diff(rows) + 1j * np.diff(subproblems.column_start)
+    edges = np.concatenate([[0], np.flatnonzero(np.diff(sizes)) + 1, [len(sizes)]])
+    start, stop = edges[np.diff(edges).argmax() :][:2].tolist()
+    most = FEWEST_SCENARIOS <= stop - start < len(sizes) and 2 * (rows[stop] - rows[start]) > rows[-1]
+    return (start, stop) if most else None
 
 
 def _folded(slices: Slices, count: int) -> Scenarios | None:

@@ -55,7 +55,7 @@ class _AlongRays:
         self.gradient, self.formula = function.gradient, function.formula
 
     def value(self, point: Array) -> float:
-        return np.inf if np.abs(point).max() > tolerances.SHARP else 0.0
+        return np.inf if np.abs(point).max() > tolerances.TIGHTEST else 0.0
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,7 @@ class Terms:
 
     def shortfall(self, values: Array) -> Array:
         """By how much each term's own column would have to move for it to hold; infinite if that cannot help."""
-        arguments, hair = self.arguments(values), tolerances.SHARP
+        arguments, hair = self.arguments(values), tolerances.TIGHTEST
         a, b, c = self.triples(arguments)
         exponential = self.power == EXPONENTIAL
         excess = np.where(exponential, c, np.abs(c)) - reach(self.power, a, b)
@@ -160,7 +160,7 @@ class Terms:
 
     def violated(self, values: Array) -> Array:
         """A mask of the terms that do not hold. Their errors add up in a row, so they get less room than it does."""
-        return ~(self.shortfall(values) <= 10 * tolerances.SHARP * np.maximum(1.0, np.abs(values[self.output])))
+        return ~(self.shortfall(values) <= 10 * tolerances.TIGHTEST * np.maximum(1.0, np.abs(values[self.output])))
 
 
 def least_a(power: Array, b: Array, c: Array) -> Array:

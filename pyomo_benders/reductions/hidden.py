@@ -50,7 +50,7 @@ def hidden_violation(program: Program, values: Array, factors: Array) -> Violati
             return Violation(first, involved)
         rows = np.flatnonzero(_violated(program, cleaned, values, factors)[0])
     change = np.abs(program.cost * (cleaned - values)).sum()
-    return Violation(first, involved) if change > tolerances.TIGHT * np.abs(program.cost * values).sum() else None
+    return Violation(first, involved) if change > tolerances.DUALITY_GAP * np.abs(program.cost * values).sum() else None
 
 
 def _violated(program: Program, values: Array, found: Array, factors: Array) -> tuple[Array, Array]:

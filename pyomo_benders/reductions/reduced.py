@@ -50,6 +50,7 @@ class Reduced:
         self._given, self._optimal, self._seen, self._limits = given, optimal, seen, limits
         self._held = isinstance(given.subproblems, Slices | Scenarios) and given.subproblems.entries <= _MOST_ENTRIES
         self.big_ms: BigMs | None = None
+        self.has_smaller_big_ms = False
         if sizes is None or not BigMs(sizes.program, sizes.columns):
             return
         master, subproblems = self.exact.master, self.exact.subproblems
@@ -73,7 +74,7 @@ class Reduced:
             given = Slices(whole, whole.matrix, given.row_start, given.column_start, given.name)
         subproblems = given.with_arrays(whole.select(recourse, later), whole.matrix[recourse][:, first])
         self.exact = TwoStage(replace(whole.select(own, first), offset=master.offset), subproblems)
-        self.problem = self.penalties.lowered(self.exact)
+        self.problem, self.has_smaller_big_ms = self.penalties.lowered(self.exact), True
         return True
 
     def written_out(self) -> tuple[Program, Array] | None:

@@ -81,7 +81,7 @@ def scaled_matrix(matrix: sparse.csr_array, rows: Array, columns: Array) -> spar
 
 def scaled_cuts(cuts: Cuts, columns: Array) -> Cuts:
     """The cuts on variables of which the present ones are these multiples."""
-    return Cuts(cuts.group, cuts.constant, scaled_matrix(cuts.slope, np.ones(len(cuts)), columns))
+    return replace(cuts, slope=scaled_matrix(cuts.slope, np.ones(len(cuts)), columns), multipliers=None)
 
 
 @dataclass(frozen=True)

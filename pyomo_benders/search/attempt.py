@@ -14,19 +14,21 @@ from pyomo_benders.backends import backend
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.backends.refinement import refined
 from pyomo_benders.errors import ModelError, NumericalError, SolverError
+from pyomo_benders.oracles.base import NoLowerBound
+from pyomo_benders.oracles.registry import Order, open_oracle
+from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.two_stage import TwoStage
-from pyomo_benders.recourse.oracle import NoLowerBound
 from pyomo_benders.reductions.hidden import hidden_violation
 from pyomo_benders.reductions.reduced import Reduced
-from pyomo_benders.search.blame import blame
 from pyomo_benders.search.checkpoint import Checkpoint
+from pyomo_benders.search.diagnosis import diagnose
 from pyomo_benders.search.hand_over import PoorFit, Watch, may_hand_over
 from pyomo_benders.search.phases import run_phases
 from pyomo_benders.search.plan import make_plan
 from pyomo_benders.search.progress import Incumbent, Progress
 from pyomo_benders.search.revision import Revised, Revision
+from pyomo_benders.search.session import Session
 from pyomo_benders.search.settings import Observer, Outcome, Record, Settings
-from pyomo_benders.search.state import Search
 from pyomo_benders.search.units import scaled_saved, scaled_settings
 from pyomo_benders.search.whole import Whole, may_solve_whole
 
@@ -55,7 +57,8 @@ class Attempt:
         self._progress = Progress(reduced.problem.master, settings, clock, observer)
         self._progress.history = history
         self._whole = Whole(solve, settings, self._plan.mip.name, self._progress, clock, observer)
-        self._search: Search | None = None
+        self._session: Session | None = None
+        self._duals: Array | None = None
         self._cleanup = ExitStack()
         # Tightening only takes points away, so a point of any later problem is one of this.
         self._first = reduced.exact
@@ -88,8 +91,8 @@ class Attempt:
             return self._reduced.with_limits()
         cause = ""
         if status is Status.INFEASIBLE and len(problem.subproblems) and not self._settings.externals:
-            suspects = self._search.recourse.suspects if self._search else []
-            cause = blame(problem, suspects, backend("highs", "mip_solver", {}), self._clock)
+            suspects = self._session.evaluator.suspects if self._session else []
+            cause = diagnose(problem, suspects, backend("highs", "mip_solver", {}), self._clock)
         return self._outcome(status, f"{status.value.capitalize()}. {cause}".strip())
 
     def _decomposed(self) -> Status:
@@ -113,7 +116,7 @@ class Attempt:
         """Search once, and say whether the problem has changed and must be searched again."""
         reason = "Large penalties must be priced higher"
         try:
-            self._run_while_it_pays(self._open())
+            self._duals = self._run_while_it_pays(self._open())
             if self._progress.closed or not self._revision.raise_prices():
                 return False
         except Revised as revised:
@@ -124,49 +127,49 @@ class Attempt:
         self._observer.note(f"{reason}: starting again from the cuts so far.")
         return True
 
-    def _open(self) -> Search:
+    def _open(self) -> Session:
         self._clock.check()
         saved = None if self._checkpoint is None else self._checkpoint.saved
         source = "last solve" if saved is None else "checkpoint"
         saved = self._settings.resume if saved is None else scaled_saved(saved, self._columns)
-        problem, earlier, progress = self._reduced.problem, self._search, self._progress
-        warm = earlier.recourse if earlier is not None and earlier.problem is problem else None
+        problem, earlier, progress = self._reduced.problem, self._session, self._progress
+        chosen = saved is not None and self._settings.aggregation == "auto" and earlier is None
+        group = saved.aggregation.group if saved is not None and chosen else None
+        order = Order(problem, self._plan.recipe, self._clock, group, self._settings.client, self._settings.externals)
         with self._clock.charge("set-up"):
-            search = Search(
-                problem,
-                self._settings,
-                self._plan,
-                self._clock,
-                self._observer,
-                progress,
-                saved,
-                self._revision.unit,
-                warm,
-            )
-        self._cleanup.callback(search.recourse.close)
-        self._search = search
+            oracle = earlier.oracle if earlier is not None and earlier.problem is problem else open_oracle(order)
+            self._cleanup.callback(oracle.close)
+            unit = self._revision.unit
+            self._session = session = Session(order, oracle, self._settings, self._plan, self._observer, progress, unit)
+        self._cleanup.callback(session.parts.close)
+        session.master.conditional = self._reduced.has_smaller_big_ms
+        if unit is None:
+            progress.rule.typical_cost = session.layout.unit
         if earlier is not None:
-            search.succeed(earlier)
-            return search
+            progress.fetch_values()
+            session.succeed(earlier)
+            if earlier.oracle is not oracle:
+                earlier.oracle.close()
+            return session
         if self._plan.groups:
-            self._observer.note(search.recourse.describe())
+            self._observer.note("\n".join([oracle.describe(), *oracle.passed_over]))
         if saved is not None:
-            search.resume(saved, source)
+            session.resume(saved, source)
         if self._checkpoint is not None:
             progress.after_iteration = self._save
             self._cleanup.callback(self._save, always=True)
-        return search
+        return session
 
     def _save(self, always: bool = False) -> None:
-        if self._checkpoint is not None and self._search is not None and (always or self._checkpoint.due):
+        if self._checkpoint is not None and self._session is not None and (always or self._checkpoint.due):
             with self._clock.charge("checkpoint"):
-                self._checkpoint.write(scaled_saved(self._search.snapshot(), 1 / self._columns))
+                self._checkpoint.write(scaled_saved(self._session.snapshot(), 1 / self._columns))
 
-    def _run_while_it_pays(self, search: Search) -> None:
-        if self._plan.groups and may_hand_over(search.problem, self._settings):
-            self._progress.after_bound = Watch(search)
+    def _run_while_it_pays(self, session: Session) -> Array | None:
+        if self._plan.groups and may_hand_over(session.problem, self._settings):
+            self._progress.after_bound = Watch(session)
             with suppress(PoorFit):
-                return run_phases(search)
+                return run_phases(session)
             self._progress.after_bound = lambda: None
             try:
                 raise Stop(
@@ -174,7 +177,7 @@ class Attempt:
                 )
             except SolverError as refusal:  # a licence may cover the master, but not the whole model
                 self._observer.note(f"{refusal}\nGoing on with the decomposition.")
-        return run_phases(search)
+        return run_phases(session)
 
     def _unbounded_if_feasible(self) -> Status:
         if self._settings.externals:
@@ -241,10 +244,10 @@ class Attempt:
         return Status.STALLED
 
     def _outcome(self, status: Status, message: str) -> Outcome:
-        progress, search, incumbent = self._progress, self._search, self._progress.incumbent
+        progress, session, incumbent = self._progress, self._session, self._progress.incumbent
         if progress.history and incumbent is not None:
             progress.history[-1].update(progress.snapshot())
-        duals = self._whole.duals if progress.solved_whole or search is None else search.duals
+        duals = self._whole.duals if progress.solved_whole else self._duals
         return Outcome(
             status=status,
             objective=None if incumbent is None else progress.in_model_terms(progress.upper),
@@ -260,8 +263,8 @@ class Attempt:
             feasibility_cuts=progress.feasibility_cuts,
             history=progress.history,
             message=message,
-            cuts=None if search is None else search.all_cuts(),
-            groups=None if search is None or search.recourse.joint else search.recourse.group,
-            master=None if search is None else search.layout.master,
+            cuts=None if session is None else session.store.everything(session.layout.theta_lower),
+            groups=None if session is None or session.oracle.aggregation.by_commodity else session.oracle.group,
+            master=None if session is None else session.layout.master,
             solved_whole=progress.solved_whole,
         )

@@ -8,27 +8,28 @@ import os
 import time
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_benders.atomic import replacing
 from pyomo_benders.errors import CheckpointError
-from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
+from pyomo_benders.problem.cuts import FEASIBILITY_CUT, JOINT_CUT, Aggregation, Cuts
 from pyomo_benders.problem.program import Array, Program
 from pyomo_benders.problem.two_stage import ConvexSlices, TwoStage
 
-_FORMAT, _VERSION = "pyomo-benders checkpoint", 1
+_FORMAT, _NEWEST_VERSION = "pyomo-benders checkpoint", 2
 # Saving takes at most this share of the time.
 _SHARE = 0.03
 
 
 @dataclass(frozen=True)
 class Saved:
-    """The cuts hold for these groups, within these bounds on the master. `bound` is for the minimized problem."""
+    """The cuts hold for these θ, within these bounds on the master. `bound` is for the minimized problem."""
 
     cuts: Cuts
-    group: Array
+    aggregation: Aggregation
     lower: Array
     upper: Array
     bound: float
@@ -80,23 +81,27 @@ class Checkpoint:
 
     def write(self, saved: Saved) -> None:
         start, cuts, master = time.perf_counter(), saved.cuts, self._problem.master
+        # Version 1 is written wherever it can hold the cuts, so that older releases can read the file too.
+        commodities = saved.aggregation.count * saved.aggregation.by_commodity
+        newer: dict[str, Any] = {"commodity_groups": commodities} if commodities or JOINT_CUT in cuts.group else {}
         try:
             with replacing(self.path) as stream:
                 np.savez(
                     stream,
                     format=_FORMAT,
-                    version=_VERSION,
+                    version=2 if newer else 1,
                     fingerprint=self._fingerprint,
                     cut_group=cuts.group,
                     cut_constant=cuts.constant,
                     slope_data=cuts.slope.data,
                     slope_indices=cuts.slope.indices,
                     slope_indptr=cuts.slope.indptr,
-                    group_sizes=np.bincount(saved.group),
+                    group_sizes=np.bincount(saved.aggregation.group),
                     lower=np.maximum(saved.lower, master.lower),
                     upper=np.minimum(saved.upper, master.upper),
                     bound=saved.bound,
                     points=np.zeros((0, len(saved.lower))) if saved.point is None else saved.point[None, :],
+                    **newer,
                 )
         except OSError as error:
             if not self._failed:
@@ -120,12 +125,12 @@ class Checkpoint:
             if str(fields["format"]) != _FORMAT:
                 raise ValueError
             version, digest = int(fields["version"]), str(fields["fingerprint"])
-            saved = self._saved(fields) if version == _VERSION and digest == self._fingerprint else None
+            saved = self._saved(fields) if 1 <= version <= _NEWEST_VERSION and digest == self._fingerprint else None
         except Exception as error:  # zip, zlib and NumPy have many ways to say so
             raise self._refusal("is damaged, or is not a checkpoint") from error
-        if version != _VERSION:
+        if not 1 <= version <= _NEWEST_VERSION:
             raise self._refusal(
-                f"has format version {version}, and this release reads {_VERSION}: upgrade pyomo-benders"
+                f"has format version {version}, and this release reads up to {_NEWEST_VERSION}: upgrade pyomo-benders"
             )
         if saved is None:
             raise self._refusal("was written for another model, other data or other marks")
@@ -138,12 +143,15 @@ class Checkpoint:
         )
         slope.check_format(full_check=True)
         lower, upper, points = fields["lower"], fields["upper"], fields["points"]
+        commodities = int(fields.get("commodity_groups", 0))
+        aggregation = Aggregation(np.repeat(np.arange(len(sizes)), sizes), commodities or len(sizes), commodities > 0)
+        lowest = JOINT_CUT if "commodity_groups" in fields else FEASIBILITY_CUT
         if (
             sizes.sum() != len(self._problem.subproblems)
-            or ((group < FEASIBILITY_CUT) | (group >= len(sizes))).any()
+            or ((group < lowest) | (group >= aggregation.count)).any()
             or fields["cut_constant"].shape != group.shape
             or not lower.shape == upper.shape == points.shape[1:] == (columns,)
         ):
             raise ValueError
         cuts, point = Cuts(group, fields["cut_constant"], slope), points[0] if len(points) else None
-        return Saved(cuts, np.repeat(np.arange(len(sizes)), sizes), lower, upper, float(fields["bound"]), point)
+        return Saved(cuts, aggregation, lower, upper, float(fields["bound"]), point)

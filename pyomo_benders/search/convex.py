@@ -11,10 +11,11 @@ from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Verdict
 from pyomo_benders.problem.convex_partition import ConvexPartition
 from pyomo_benders.problem.program import Array
+from pyomo_benders.search.generators import Trial
 from pyomo_benders.search.master import Master
+from pyomo_benders.search.session import Session
 from pyomo_benders.search.settings import Settings
-from pyomo_benders.search.stabilization import Kelley, Trial
-from pyomo_benders.search.state import Search
+from pyomo_benders.search.stabilization import Kelley
 
 # The cuts of one round may have this many coefficients.
 _COEFFICIENTS = 50_000
@@ -43,20 +44,24 @@ class Inward(Kelley):
     def __init__(self, stabilizer: Kelley) -> None:
         self._stabilizer, self._due = stabilizer, True
 
-    def trial(self, search: Search, master: Master, solution: Trial) -> Trial:
+    def trial(self, session: Session, master: Master, solution: Trial) -> Trial:
         self._due = not self._due
-        if self._due and search.best_relaxed == np.inf and (point := _deepest(search, solution.point)) is not None:
+        if (
+            self._due
+            and session.evaluator.best_relaxed == np.inf
+            and (point := _deepest(session, solution.point)) is not None
+        ):
             return Trial(point, solution.theta)
-        return self._stabilizer.trial(search, master, solution)
+        return self._stabilizer.trial(session, master, solution)
 
-    def learn(self, search: Search, point: Array, cut_off: bool) -> None:
-        self._stabilizer.learn(search, point, cut_off)
+    def learn(self, session: Session, point: Array, cut_off: bool) -> None:
+        self._stabilizer.learn(session, point, cut_off)
         self.value = self._stabilizer.value
 
 
-def _deepest(search: Search, near: Array) -> Array | None:
+def _deepest(session: Session, near: Array) -> Array | None:
     """The point of the master, in a box around `near`, that is farthest from all feasibility cuts."""
-    master, cuts = search.layout.master, search.pool.cuts.feasibility()
+    master, cuts = session.layout.master, session.store.pool.cuts.feasibility()
     if not len(cuts) or not len(near):
         return None
     radius = _RADIUS * (np.abs(near).max() or 1.0)
@@ -66,8 +71,8 @@ def _deepest(search: Search, near: Array) -> Array | None:
     program = program.with_rows(
         sparse.hstack([cuts.slope, lengths], format="csr"), cuts.constant - np.inf, -cuts.constant
     )
-    with search.clock.charge("master"):
-        answer = search.plan.relaxation.solve(program, search.request())
+    with session.clock.charge("master"):
+        answer = session.plan.relaxation.solve(program, session.master.request())
     if answer.verdict is not Verdict.OPTIMAL or answer.values is None or answer.values[-1] <= tolerances.FEASIBILITY:
         return None
-    return search.tidy(answer.values[:-1])
+    return session.master.tidy(answer.values[:-1])

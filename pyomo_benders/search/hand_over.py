@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 
 from pyomo_benders.problem.two_stage import TwoStage
+from pyomo_benders.search.session import Session
 from pyomo_benders.search.settings import Settings
-from pyomo_benders.search.state import Search
 from pyomo_benders.search.whole import may_solve_whole
 
-# The first look comes after these seconds, and these for each recourse row and column: about what a MIP solver needs
-# to load and presolve the model. Each further look comes after twice the time.
+# The first look comes after this much work, and this for each recourse row and column: about what a MIP solver needs
+# to load and presolve the model. Each further look comes after twice the work.
 _GRACE, _GRACE_EACH = 0.5, 2e-5
 # The search goes on while its gap falls to this share from one look to the next...
 _FALLING = 0.4
@@ -46,18 +46,18 @@ def may_hand_over(problem: TwoStage, settings: Settings) -> bool:
 class Watch:
     """Called whenever the bound may have moved."""
 
-    def __init__(self, search: Search) -> None:
-        subproblems = search.problem.subproblems
-        self._search, self._start = search, search.clock.elapsed
+    def __init__(self, session: Session) -> None:
+        subproblems = session.problem.subproblems
+        self._session, self._start = session, session.clock.work
         self._wait = (_GRACE + _GRACE_EACH * int(subproblems.row_start[-1] + subproblems.column_start[-1])) / 2
-        self._lopsided = subproblems.column_start[-1] >= _LOPSIDED * search.problem.master.columns
+        self._lopsided = subproblems.column_start[-1] >= _LOPSIDED * session.problem.master.columns
         self._gap: float | None = None
 
     def __call__(self) -> None:
-        progress, waited = self._search.progress, self._search.clock.elapsed - self._start
+        progress, waited = self._session.progress, self._session.clock.work - self._start
         if waited < self._wait or progress.closed:
             return
-        upper = progress.upper if progress.incumbent else self._search.best_relaxed
+        upper = progress.upper if progress.incumbent else self._session.evaluator.best_relaxed
         before, self._gap, self._wait = self._gap, upper - progress.lower, 2 * waited
         if before is None:
             return

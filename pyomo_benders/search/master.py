@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Backend, Request, Rows, Verdict, solve_without_columns
-from pyomo_benders.backends.proof import DELICATE, has_big_m
+from pyomo_benders.backends.proof import BADLY_SCALED, has_big_m
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, JOINT_CUT, Cuts
 from pyomo_benders.problem.program import (
     Array,
@@ -35,7 +35,7 @@ class Layout:
     """
 
     master: Program
-    floors: Array
+    theta_lower: Array
     unit: float
     weights: Array
 
@@ -44,10 +44,10 @@ class Layout:
         return self.unit * self.weights
 
     def program(self, cuts: Cuts) -> Program:
-        groups = len(self.floors)
+        groups = len(self.theta_lower)
         scaled = replace(self.master, cost=self.master.cost / self.unit, offset=0.0)
         rows = self.rows(cuts)
-        with_theta = scaled.with_columns(self.weights, None, self.floors / self._units, np.full(groups, np.inf))
+        with_theta = scaled.with_columns(self.weights, None, self.theta_lower / self._units, np.full(groups, np.inf))
         return with_theta.with_rows(rows.matrix, rows.lower, np.full(len(rows), np.inf))
 
     def factors(self, cuts: Cuts) -> Array:
@@ -55,7 +55,7 @@ class Layout:
 
     def rows(self, cuts: Cuts) -> Rows:
         factors, joint = self.factors(cuts), cuts.group == JOINT_CUT
-        slope, thetas = scale_rows(cuts.slope, -factors), np.where(joint, len(self.floors), cuts.group >= 0)
+        slope, thetas = scale_rows(cuts.slope, -factors), np.where(joint, len(self.theta_lower), cuts.group >= 0)
         lower = cuts.constant * factors
         if len(tiny := np.flatnonzero(np.abs(slope.data) < tolerances.READ_AS_ZERO)):
             tiny = tiny[self._worth(slope, tiny) <= tolerances.SOLVER_DIGITS]
@@ -67,15 +67,15 @@ class Layout:
         entries = np.insert(slope.data, ends, np.where(joint[row], self.weights[group], 1.0))
         columns = np.insert(slope.indices, ends, self.master.columns + group)
         starts = slope.indptr + np.append(0, np.cumsum(thetas))
-        return Rows(from_rows(entries, columns, starts, self.master.columns + len(self.floors)), lower)
+        return Rows(from_rows(entries, columns, starts, self.master.columns + len(self.theta_lower)), lower)
 
     def badly_scaled(self, cuts: Cuts) -> Array:
         """A mask of the cuts with coefficients that may mislead a MIP solver: huge, or tiny and yet of some worth."""
-        limit = np.where(self.master.integer, _STEEPEST_ON_INTEGERS, DELICATE)[cuts.slope.indices]
+        limit = np.where(self.master.integer, _STEEPEST_ON_INTEGERS, BADLY_SCALED)[cuts.slope.indices]
         slope = scale_rows(cuts.slope, self.factors(cuts))
         sizes, row = np.abs(slope.data), row_of_entries(slope)
         # In a feasibility cut, a coefficient is tiny beside the largest.
-        scale = np.where(cuts.group == FEASIBILITY_CUT, row_maxima(slope, sizes) / DELICATE, 0.0)[row]
+        scale = np.where(cuts.group == FEASIBILITY_CUT, row_maxima(slope, sizes) / BADLY_SCALED, 0.0)[row]
         bad, tiny = sizes >= limit, np.flatnonzero(sizes < np.maximum(scale, tolerances.READ_AS_ZERO))
         bad[tiny] = self._worth(slope, tiny) > np.maximum(100 * scale[tiny], tolerances.SOLVER_DIGITS)
         return row_maxima(slope, 1.0 * bad) > 0
@@ -85,7 +85,7 @@ class Layout:
         ranges = (self.master.upper - self.master.lower)[slope.indices[entries]]
         return np.abs(slope.data[entries]) * np.where(slope.data[entries] != 0, ranges, 0.0)
 
-    def delicate(self, cuts: Cuts) -> bool:
+    def needs_confirming(self, cuts: Cuts) -> bool:
         """Whether the master with these cuts needs a second solver to confirm its bound."""
         costs = np.abs(self.master.cost).max(initial=0.0) / self.unit
         return bool(self.badly_scaled(cuts).any()) or has_big_m(self.master) or costs >= _DEAREST
@@ -98,6 +98,10 @@ class Layout:
 
     def split(self, values: Array) -> tuple[Array, Array]:
         return values[: self.master.columns], values[self.master.columns :] * self._units
+
+    def value(self, point: Array, theta: Array) -> float:
+        """The master's objective."""
+        return float(self.master.cost @ point + theta.sum())
 
     def join(self, point: Array, theta: Array) -> Array:
         return np.concatenate([point, theta / self._units])
@@ -128,7 +132,7 @@ class Master:
         self.layout = layout = replace(self.layout, master=replace(self.layout.master, lower=lower, upper=upper))
         if self._live is not None:
             self._live.set_bounds(
-                layout.join(lower, layout.floors), layout.join(upper, np.full(len(layout.floors), np.inf))
+                layout.join(lower, layout.theta_lower), layout.join(upper, np.full(len(layout.theta_lower), np.inf))
             )
 
     def solve(self, request: Request) -> Answer:
@@ -148,10 +152,9 @@ class Master:
             self._live.keep_rows(np.concatenate([np.ones(self.layout.master.rows, bool), kept]))
             self.cuts, self._idle = self.cuts.take(np.flatnonzero(kept)), self._idle[kept]
 
-    def model_duals(self, duals: Array, recourse_rows: int) -> Array:
-        """Duals for the extensive form: each cut passes its own on to the rows that it was made of."""
-        duals = duals * self.layout.unit
-        own, weights = np.split(duals, [self.layout.master.rows])
+    def model_duals(self, duals: Array) -> tuple[Array, sparse.csr_array]:
+        """The duals of the master's own rows, and one row of multipliers: the cuts' own, weighted by their duals."""
+        own, weights = np.split(duals * self.layout.unit, [self.layout.master.rows])
         if self.cuts.multipliers is None:
-            return np.concatenate([own, np.zeros(recourse_rows)])
-        return np.concatenate([own, self.cuts.multipliers.T @ (weights * self.layout.factors(self.cuts))])
+            return own, sparse.csr_array((1, 0))
+        return own, sparse.csr_array((weights * self.layout.factors(self.cuts))[None, :]) @ self.cuts.multipliers

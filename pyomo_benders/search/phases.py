@@ -2,43 +2,44 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
-from pyomo_benders.backends import backend
 from pyomo_benders.problem.cuts import Cuts
+from pyomo_benders.problem.program import Array
 from pyomo_benders.search.multi_tree import multi_tree
 from pyomo_benders.search.root import restart_root, solve_linear, solve_root
+from pyomo_benders.search.session import Session
 from pyomo_benders.search.single_tree import single_tree
-from pyomo_benders.search.state import Search
 from pyomo_benders.search.unbounded import cut_off_rays
 
 
-def run_phases(search: Search) -> None:
-    if search.plan.groups:
-        search.gather_first_cuts()
-    if search.plan.decomposed:
-        cut_off_rays(search)
-    if not search.plan.integer:
-        solve_linear(search)
-        return
-    if not search.plan.decomposed:
-        for point in search.starts:
-            search.evaluate(search.layout.master.snap(point))
-        multi_tree(search, search.permanent)
-        return
-    root = solve_root(search)
-    cuts, doubted = search.capped(root.master.cuts, None), False
-    if search.plan.single_tree and search.settings.search == "auto" and search.layout.delicate(cuts):
-        search.observer.note("The master has huge coefficients: it is solved in many trees, each of them twice.")
-    elif search.plan.single_tree:
-        for _ in range(search.plan.restarts):
-            if not search.progress.closed:
-                single_tree(search, cuts, root_only=True)
+def run_phases(session: Session) -> Array | None:
+    """Search until the gap closes or stalls. Return the duals of a linear model, if they are wanted."""
+    if session.plan.groups:
+        session.gather_first_cuts()
+    if session.plan.decomposed:
+        cut_off_rays(session)
+    if not session.plan.integer:
+        return solve_linear(session)
+    if not session.plan.decomposed:
+        for point in session.starts:
+            session.evaluator.evaluate(session.layout.master.snap(point))
+        multi_tree(session, session.store.permanent)
+    else:
+        _branch(session)
+    return None
+
+
+def _branch(session: Session) -> None:
+    root = solve_root(session)
+    cuts, doubted = session.separator.capped(root.master.cuts), False
+    if session.plan.single_tree and session.settings.search == "auto" and session.layout.needs_confirming(cuts):
+        session.observer.note("The master has huge coefficients: it is solved in many trees, each of them twice.")
+    elif session.plan.single_tree:
+        for _ in range(session.plan.restarts):
+            if not session.progress.closed:
+                single_tree(session, cuts, root_only=True)
                 cuts = restart_root(root)
-        if not search.progress.closed:
-            single_tree(search, cuts)
+        if not session.progress.closed:
+            single_tree(session, cuts)
         doubted = True
-        cuts = Cuts.join([cuts, search.capped(search.pool.cuts, None)])
-    if search.settings.mip_solver == "auto" and not search.settings.mip_solver_options:
-        search.plan = replace(search.plan, mip=backend("highs", "mip_solver", {}))
-    multi_tree(search, cuts, doubted)  # after a single tree, only if its bound was in doubt or left a gap
+        cuts = Cuts.join([cuts, session.separator.capped(session.store.pool.cuts)])
+    multi_tree(session, cuts, doubted)  # after a single tree, only if its bound was in doubt or left a gap

@@ -5,16 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_benders import tolerances
 from pyomo_benders.backends import backend
 from pyomo_benders.backends.base import Backend
 from pyomo_benders.backends.blas import cores
 from pyomo_benders.backends.block_ipm import BlockIpm
 from pyomo_benders.cuts.normalizations import Normalization, normalization
+from pyomo_benders.oracles.block_angular import block_ipm_wins
+from pyomo_benders.oracles.lp.oracle import are_knapsacks
+from pyomo_benders.oracles.registry import Recipe
+from pyomo_benders.problem.gap import GapRule
 from pyomo_benders.problem.two_stage import TwoStage
-from pyomo_benders.recourse.block_angular import block_ipm_wins
-from pyomo_benders.recourse.choice import Recipe
-from pyomo_benders.recourse.linear import are_knapsacks
 from pyomo_benders.search.settings import Settings
 
 # More groups give stronger cuts and a heavier master. This many coefficients per round is the measured balance.
@@ -29,9 +29,13 @@ _MANY_GROUPS = 200
 
 @dataclass(frozen=True)
 class Plan:
-    """`relaxation` solves the master while it is an LP; `mip` solves it with its integers."""
+    """`relaxation` solves the master while it is an LP, `mip` in a single tree, and `mip_for_trees` in many.
+
+    `needs_rows` is whether the cuts are made from the subproblems' rows, and not only from evaluations.
+    """
 
     mip: Backend
+    mip_for_trees: Backend
     lp: Backend
     relaxation: Backend
     integer: bool
@@ -41,10 +45,10 @@ class Plan:
     normalization: Normalization | None
     separation: str
     blurring: bool
+    needs_rows: bool
     restarts: int
     groups: int
     adaptive: bool
-    threads: int
     wants_duals: bool
     recipe: Recipe
 
@@ -81,7 +85,6 @@ def make_plan(problem: TwoStage, settings: Settings) -> Plan:
         )
     mip.check_options()
     lp.check_options()
-    threads = settings.threads or cores()
     deep = not (isinstance(settings.cuts, str) and settings.cuts in ("auto", "classical"))
     measure = normalization(settings.cuts, problem.master.columns) if deep and subproblems else None
     separation, blurring = _chosen(settings.separation, "projections"), integer and _chosen(settings.blurring, False)
@@ -92,27 +95,29 @@ def make_plan(problem: TwoStage, settings: Settings) -> Plan:
             "separation='direct', cuts='mis', cuts='relaxed_l1' and blurring need all subproblems in one process. "
             "Leave them out, or leave out client."
         )
+    if needs_rows and problem.convex:
+        raise ValueError(
+            "separation='direct', cuts='mis', cuts='relaxed_l1' and blurring need linear subproblems, and "
+            "this model has nonlinear terms. Leave them out."
+        )
     most_groups = _groups(problem, settings)
     groups = min(subproblems, most_groups)
     wants_duals = settings.duals and not integer
-    usual_gap = tolerances.INTEGER_GAP if integer else tolerances.LINEAR_GAP
-    # Saved, given and distributed cuts are for groups of whole subproblems.
-    apart = integer and settings.aggregation == "auto" and not (deep or blurring)
-    apart = apart and settings.checkpoint is None and settings.known_cuts is None and settings.client is None
     recipe = Recipe(
-        (lp.name, dict(lp.options)),
-        (_chosen(settings.mip_solver, "highs"), {} if settings.mip_solver == "auto" else dict(mip.options)),
-        threads,
-        multipliers=wants_duals or weighted,
-        lifting=_chosen(settings.lifting, "knapsacks"),
-        general=needs_rows,
-        deep=deep and settings.client is None and settings.lifting != "none",
-        rel_gap=usual_gap if settings.rel_gap is None else settings.rel_gap,
+        lp_solver=(lp.name, dict(lp.options)),
+        mip_solver=(_chosen(settings.mip_solver, "highs"), {} if settings.mip_solver == "auto" else dict(mip.options)),
         nlp_solver=(settings.nlp_solver, dict(settings.nlp_solver_options)),
-        piece_groups=most_groups if apart else 0,
+        threads=settings.threads or cores(),
+        lifting=_chosen(settings.lifting, "knapsacks"),
+        rel_gap=GapRule.of(settings.rel_gap, None, integer).relative,
+        groups=most_groups,
+        free_to_group=settings.aggregation == "auto",
+        needs_multipliers=wants_duals,
+        wants_multipliers=weighted or (deep and settings.lifting != "none"),
     )
     return Plan(
         mip=mip,
+        mip_for_trees=backend("highs", "mip_solver", {}) if settings.mip_solver == "auto" and not mip.options else mip,
         lp=lp,
         relaxation=(lp.reserve if isinstance(lp, BlockIpm) else lp) if integer else mip,
         integer=integer,
@@ -127,10 +132,10 @@ def make_plan(problem: TwoStage, settings: Settings) -> Plan:
         normalization=measure,
         separation=separation,
         blurring=blurring,
+        needs_rows=needs_rows,
         restarts=_chosen(settings.restarts, 0),
         groups=groups,
         adaptive=settings.aggregation == "auto" and not integer and not deep,
-        threads=threads,
         wants_duals=wants_duals,
         recipe=recipe,
     )

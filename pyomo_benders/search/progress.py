@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_benders import tolerances
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
+from pyomo_benders.problem.gap import GapRule
 from pyomo_benders.problem.program import Array, Program
 from pyomo_benders.search.settings import Observer, Record, Settings, relative_gap
 
@@ -29,11 +30,7 @@ class Progress:
 
     def __init__(self, master: Program, settings: Settings, clock: Clock, observer: Observer) -> None:
         self._master, self._settings, self._clock, self._observer = master, settings, clock, observer
-        default = tolerances.INTEGER_GAP if master.integer.any() else tolerances.LINEAR_GAP
-        self.rel_gap = default if settings.rel_gap is None else settings.rel_gap
-        self.typical_cost = 1.0
-        # The sum of the sizes of the incumbent's costs.
-        self.terms = 0.0
+        self.rule = GapRule.of(settings.rel_gap, settings.abs_gap, bool(master.integer.any()), master.offset)
         self.lower, self.upper = -math.inf, math.inf
         self.incumbent: Incumbent | None = None
         self.optimality_cuts = self.feasibility_cuts = 0
@@ -61,7 +58,7 @@ class Progress:
     def take(self, feasible: Incumbent | None) -> None:
         if feasible is not None and (value := self._value(feasible)) < self.upper:
             self.upper, self.incumbent = value, feasible
-            self.terms = float(np.abs(self._master.cost * feasible.point).sum() + np.abs(feasible.costs).sum())
+            self.rule.terms = float(np.abs(self._master.cost * feasible.point).sum() + np.abs(feasible.costs).sum())
 
     def _value(self, candidate: Incumbent) -> float:
         return float(self._master.cost @ candidate.point + candidate.costs.sum())
@@ -76,6 +73,11 @@ class Progress:
         if self.incumbent is not None:
             self.incumbent = replace(self.incumbent, costs=np.bincount(new_group, self.incumbent.costs))
 
+    def spread_costs(self, groups: int) -> None:
+        """Share the incumbent's recourse cost evenly among so many groups, if it has been found for others."""
+        if self.incumbent is not None and len(self.incumbent.costs) != groups:
+            self.incumbent = replace(self.incumbent, costs=np.full(groups, self.incumbent.costs.sum() / groups))
+
     def count(self, cuts: Cuts) -> None:
         """Count the cuts that enter the master for the first time."""
         keys = cuts.constant * np.pi + cuts.slope @ self._probe + cuts.group * math.sqrt(2)
@@ -86,15 +88,8 @@ class Progress:
                 self.optimality_cuts += group != FEASIBILITY_CUT
 
     def allowance(self, rel_gap: float | None = None) -> float:
-        """The gap at which the incumbent counts as optimal. A constant in the objective never loosens it."""
-        if self.incumbent is None:
-            return 0.0
-        size = min(abs(self.upper), abs(self.upper + self._master.offset))
-        absolute = self._settings.abs_gap
-        if absolute is None:
-            absolute = tolerances.ABSOLUTE_GAP * min(1.0, self.typical_cost)
-        relative = self.rel_gap if rel_gap is None else rel_gap
-        return max(relative * size, absolute, tolerances.SMALLEST_GAP * self.terms)
+        """The gap at which the incumbent counts as optimal."""
+        return 0.0 if self.incumbent is None else self.rule.allowance(self.upper, rel_gap)
 
     @property
     def closed(self) -> bool:
@@ -103,7 +98,7 @@ class Progress:
     @property
     def crossed(self) -> bool:
         """Whether the bound has passed the incumbent by more than solvers' tolerances explain."""
-        noise = 10 * tolerances.FEASIBILITY * (self.terms + self.typical_cost)
+        noise = 10 * tolerances.FEASIBILITY * (self.rule.terms + self.rule.typical_cost)
         return self.incumbent is not None and self.lower - self.upper > max(self.allowance(), noise)
 
     def in_model_terms(self, value: float) -> float:

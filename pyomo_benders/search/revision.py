@@ -72,15 +72,15 @@ class Revision:
 
     def _change_unit(self, lower: float) -> bool:
         progress, (least, raised, lowered, most) = self._progress, _OBJECTIVE_SIZES
-        unit, at_least = self.unit or progress.typical_cost, max(lower, -progress.upper, 0.0)
+        unit, at_least = self.unit or progress.rule.typical_cost, max(lower, -progress.upper, 0.0)
         if self._units >= _MOST_UNITS or at_least == math.inf:
             return False
         if at_least > unit * 2.0**most:
             self.unit = 2.0 ** (round(math.log2(at_least)) - lowered)
-        elif 10 * tolerances.FEASIBILITY * progress.typical_cost < progress.terms < unit * 2.0**least:
-            self.unit = 2.0 ** (round(math.log2(progress.terms)) - raised)
+        elif 10 * tolerances.FEASIBILITY * progress.rule.typical_cost < progress.rule.terms < unit * 2.0**least:
+            self.unit = 2.0 ** (round(math.log2(progress.rule.terms)) - raised)
         else:
             return False
         self._units += 1
-        progress.typical_cost = max(progress.typical_cost, self.unit)
+        progress.rule.typical_cost = max(progress.rule.typical_cost, self.unit)
         return True

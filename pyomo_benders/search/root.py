@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,17 +13,17 @@ from pyomo_benders.problem.cuts import Cuts
 from pyomo_benders.problem.program import Array
 from pyomo_benders.search.convex import Inward
 from pyomo_benders.search.fixing import fix_variables
+from pyomo_benders.search.generators import Trial
 from pyomo_benders.search.master import Master
 from pyomo_benders.search.rounding import try_rounding
+from pyomo_benders.search.session import Session
 from pyomo_benders.search.stabilization import (
     STABILIZERS,
     InteriorLevel,
     Kelley,
-    Trial,
     inner_points,
     suits_interior_level,
 )
-from pyomo_benders.search.state import Search
 from pyomo_benders.search.unbounded import explain_failure
 
 # The root ends when its relaxation is solved to this gap, or gains less than this share of it in so many rounds.
@@ -34,6 +35,8 @@ _TAILING_ROUNDS, _TAILING_GAIN = 30, 0.02
 _DEEP_ROUNDS = 4
 # A cut leaves the master after it has been slack for this many rounds.
 _IDLE_ROUNDS, _IDLE_ROUNDS_MANY_GROUPS = 20, 15
+# A master with more cut coefficients than this has its groups merged, so many into one, down to so few.
+_BUDGET, _MERGED, _FEWEST_GROUPS = 300_000, 4, 4
 # After its gap closes, a linear model goes on to end on an exact vertex: for one round if it has at most this
 # many recourse variables, and for this many if its duals are wanted.
 _MOST_TO_POLISH, _POLISH_ROUNDS_FOR_DUALS = 100_000, 50
@@ -42,8 +45,8 @@ _MOST_TO_POLISH, _POLISH_ROUNDS_FOR_DUALS = 100_000, 50
 class CuttingPlanes:
     """Each round separates one point and solves the master's LP again."""
 
-    def __init__(self, search: Search, master: Master, stabilizer: Kelley, phase: str) -> None:
-        self.search, self.master, self.stabilizer, self.phase = search, master, stabilizer, phase
+    def __init__(self, session: Session, master: Master, stabilizer: Kelley, phase: str) -> None:
+        self.session, self.master, self.stabilizer, self.phase = session, master, stabilizer, phase
         self._pooled_at = self._last_trial = np.zeros(0)
         self.answer = Answer(Verdict.UNFINISHED)
         # The trial point with the best value so far, which is a guess if its evaluation ended early.
@@ -55,133 +58,148 @@ class CuttingPlanes:
 
     def solve(self) -> bool:
         """Solve the master; False if it has no optimum."""
-        self.answer = self.search.solve_master(self.master)
+        self.answer = self.session.master.solve(self.master)
         return self.answer.verdict is Verdict.OPTIMAL
 
     def separate(self) -> bool:
         """Add cuts for the master's solution; False if that solution itself was tried, and nothing cuts it off."""
-        search, layout = self.search, self.master.layout
+        session, layout = self.session, self.master.layout
         assert self.answer.values is not None
         raw, theta = layout.split(self.answer.values)
-        point = search.tidy(np.clip(raw, layout.master.lower, layout.master.upper))
-        pooled = layout.violated(search.pool.most_violated(raw, theta), raw, theta, 10 * tolerances.FEASIBILITY)
+        point = session.master.tidy(np.clip(raw, layout.master.lower, layout.master.upper))
+        pooled = session.separator.pooled(raw, theta, 10 * tolerances.FEASIBILITY)
         if len(pooled) and not np.array_equal(raw, self._pooled_at):
             self._pooled_at = raw
             self.add(pooled)
             return True
         solution = Trial(point, theta)
-        trial = self.stabilizer.trial(search, self.master, solution)
+        trial = self.stabilizer.trial(session, self.master, solution)
         tolerance = tolerances.VIOLATION
-        if search.knows(trial.point):  # then the master has met its cuts as well as the solver's tolerances let it
-            tolerance = tolerances.FEASIBILITY / (100 if search.sharp else 1)
-        rough = (np.inf, np.inf)
+        if session.evaluator.knows(
+            trial.point
+        ):  # then the master has met its cuts as well as the solver's tolerances let it
+            tolerance = tolerances.FEASIBILITY / (100 if session.master.tight else 1)
+        cutoff = estimate = np.inf
         repeated, self._last_trial = np.array_equal(trial.point, self._last_trial), trial.point
-        if search.recourse.on_demand and search.best_relaxed < np.inf and not repeated:
-            goal = _ROOT_GAP * abs(self.bound) if search.plan.integer else search.progress.allowance()
-            rough = (max(min(self.stabilizer.value, search.best_relaxed), self.bound + 2 * goal), self.bound + goal)
-        cuts = search.selection.cuts(trial.point, trial.theta, trial.against or (raw, theta), tolerance, rough)
+        if session.oracle.ends_early and session.evaluator.best_relaxed < np.inf and not repeated:
+            goal = _ROOT_GAP * abs(self.bound) if session.plan.integer else session.progress.allowance()
+            cutoff = max(min(self.stabilizer.value, session.evaluator.best_relaxed), self.bound + 2 * goal)
+            estimate = self.bound + goal
+        in_full = replace(trial, against=trial.against or (raw, theta), tolerance=tolerance)
+        cuts = session.separator.separate(replace(in_full, cutoff=cutoff, estimate=estimate))
         if not cuts and trial is solution:
-            cuts = search.selection.cuts(point, theta, (raw, theta), tolerance)
+            cuts = session.separator.separate(in_full)
         before = self.stabilizer.value
-        self.stabilizer.learn(search, trial.point, cut_off=len(cuts) > 0)
+        self.stabilizer.learn(session, trial.point, cut_off=len(cuts) > 0)
         if self.stabilizer.value < before or before == np.inf:
             self.favourite = trial.point
         if len(cuts):
             idle = _IDLE_ROUNDS if len(theta) < 50 else _IDLE_ROUNDS_MANY_GROUPS
             self.master.purge(idle, least=max(20, len(self.master.cuts) // 4))
             self.add(cuts)
-            self.master = search.grouping.lightened(self.master) or self.master
+            self._lighten()
         return len(cuts) > 0 or trial is not solution
+
+    def _lighten(self) -> None:
+        """Merge groups once the master has outgrown its budget. Fine groups teach it most in the first rounds."""
+        groups = self.session.oracle.groups
+        if self.session.plan.adaptive and groups >= _MERGED * _FEWEST_GROUPS and self.master.cuts.slope.nnz > _BUDGET:
+            self.master = self.session.regroup(np.arange(groups) // _MERGED, self.master)
 
     def add(self, cuts: Cuts) -> None:
         self.master.add(cuts)
-        self.search.progress.count(cuts)
+        self.session.progress.count(cuts)
 
     def start(self) -> None:
         """Try the user's point, find a first center for the stabilizer, and solve the master."""
-        search = self.search
-        points = [search.layout.master.snap(point) for point in search.starts]
+        session = self.session
+        points = [session.layout.master.snap(point) for point in session.starts]
         given = len(points)
-        if search.plan.groups and (search.plan.stabilization != "none" or search.plan.normalization is not None):
-            points += inner_points(search)
+        if session.plan.groups and (session.plan.stabilization != "none" or session.plan.normalization is not None):
+            points += inner_points(session)
         if given:
-            self.add(search.pool.cuts)
+            self.add(session.store.pool.cuts)
         for number, point in enumerate(points):
-            if number < given and (not search.settings.externals or search.layout.master.admits(point)):
-                search.settle(point)
-            if number < given + search.plan.integer or search.best_relaxed == np.inf:
-                self.add(search.evaluate(point).cuts)
-                if search.layout.master.relaxed().admits(point):
-                    self.stabilizer.learn(search, point, cut_off=True)
+            if number < given and (not session.settings.externals or session.layout.master.admits(point)):
+                session.evaluator.settle(point)
+            if number < given + session.plan.integer or session.evaluator.best_relaxed == np.inf:
+                self.add(session.evaluator.evaluate(point).cuts)
+                if session.layout.master.relaxed().admits(point):
+                    self.stabilizer.learn(session, point, cut_off=True)
         self.require_optimum()
 
     def require_optimum(self) -> None:
         if not self.solve():
-            raise explain_failure(self.search, self.answer, self.master.cuts)
-        self.search.progress.raise_bound(self.bound)
+            raise explain_failure(self.session, self.answer, self.master.cuts)
+        self.session.progress.raise_bound(self.bound)
 
     def round(self) -> bool:
         """One iteration; False if it could not move."""
-        self.search.progress.check_limits()
+        self.session.progress.check_limits()
         moved = self.separate()
         if moved:
             self.require_optimum()
-        self.search.progress.end_iteration(self.phase)
+        self.session.progress.end_iteration(self.phase)
         return moved
 
 
-def _open(search: Search, phase: str) -> CuttingPlanes:
-    stabilizer = STABILIZERS[search.plan.stabilization if search.plan.groups else "none"]()
-    if search.problem.convex and not search.plan.integer:
+def _open(session: Session, phase: str) -> CuttingPlanes:
+    stabilizer = STABILIZERS[session.plan.stabilization if session.plan.groups else "none"]()
+    if session.problem.convex and not session.plan.integer:
         stabilizer = Inward(stabilizer)
-    elif suits_interior_level(search):
+    elif suits_interior_level(session):
         stabilizer = InteriorLevel(stabilizer)
-    loop = CuttingPlanes(search, search.open_relaxation(), stabilizer, phase)
+    loop = CuttingPlanes(session, session.master.open_relaxation(session.store.permanent), stabilizer, phase)
     loop.start()
     return loop
 
 
-def solve_linear(search: Search) -> None:
-    progress, loop = search.progress, _open(search, "linear")
+def solve_linear(session: Session) -> Array | None:
+    """Close the gap of a model without integers. Return the duals of all its rows, if they are wanted."""
+    progress, loop = session.progress, _open(session, "linear")
     states: deque[tuple[float, ...]] = deque(maxlen=_IDLE_ROUNDS)
     while not progress.closed:
-        if progress.nears_limit() and search.recourse.on_demand and loop.favourite is not None:
-            search.evaluate(loop.favourite)  # in full, so that the limit finds a good incumbent
+        if progress.nears_limit() and session.oracle.ends_early and loop.favourite is not None:
+            session.evaluator.evaluate(loop.favourite)  # in full, so that the limit finds a good incumbent
         moved = loop.round()
         # A solver that gives few digits can return one point after another that the same cuts seem to cut off.
         states.append((progress.lower, progress.upper, progress.optimality_cuts, progress.feasibility_cuts))
         if (not moved or states.count(states[-1]) == _IDLE_ROUNDS) and not progress.closed:
             states.clear()
-            search.sharpen()
+            session.master.tighten_tolerances()
             loop.require_optimum()
     loop.stabilizer = Kelley()
-    small = search.problem.subproblems.column_start[-1] <= _MOST_TO_POLISH
-    for _ in range(_POLISH_ROUNDS_FOR_DUALS if search.wants_duals else int(small)):
+    small = session.problem.subproblems.column_start[-1] <= _MOST_TO_POLISH
+    for _ in range(_POLISH_ROUNDS_FOR_DUALS if session.plan.wants_duals else int(small)):
         if progress.upper - progress.lower <= progress.allowance(0.0) or not loop.round():
             break
-    if search.wants_duals and loop.answer.duals is not None and (loop.solve() and loop.answer.duals is not None):
-        search.duals = loop.master.model_duals(loop.answer.duals, int(search.problem.subproblems.row_start[-1]))
+    if not session.plan.wants_duals or loop.answer.duals is None or not loop.solve() or loop.answer.duals is None:
+        return None
+    own, passed_on = loop.master.model_duals(loop.answer.duals)
+    rows = int(session.problem.subproblems.row_start[-1])
+    return np.append(own, session.oracle.row_multipliers(passed_on, rows).toarray())
 
 
-def solve_root(search: Search) -> CuttingPlanes:
+def solve_root(session: Session) -> CuttingPlanes:
     """Solve the relaxation about as well as pays, and leave its master with the cuts that are still of use."""
-    loop = _open(search, "root")
+    loop = _open(session, "root")
     bounds = deque([loop.bound], maxlen=_TAILING_ROUNDS)
     next_check = _FIRST_CHECK
-    while not search.progress.closed and loop.round():
+    while not session.progress.closed and loop.round():
         bounds.append(loop.bound)
-        gap, gain = search.best_relaxed - loop.bound, bounds[-1] - bounds[0]
+        gap, gain = session.evaluator.best_relaxed - loop.bound, bounds[-1] - bounds[0]
         if gap <= _ROOT_GAP * abs(loop.bound):
             break
         if len(bounds) == _TAILING_ROUNDS and gain <= _TAILING_GAIN * min(gap, abs(loop.bound)):
             break
-        if search.selection.deep and _stalled(bounds):
+        if session.separator.deep and _stalled(bounds):
             break
         if gap <= next_check * abs(loop.bound):
             next_check = gap / abs(loop.bound) / 3
             _round_and_fix(loop, tries=1)
     _round_and_fix(loop, tries=3)
-    search.selection.leave_root()
+    for generator in session.separator.generators:
+        generator.leave_root()
     loop.master.purge(idle=5)
     return loop
 
@@ -193,15 +211,15 @@ def _stalled(bounds: deque[float]) -> bool:
 
 def restart_root(loop: CuttingPlanes) -> Cuts:
     """The cuts for a new tree: those of the root and those that the last tree found, after fixing once more."""
-    loop.master.add(loop.search.pool.cuts)
+    loop.master.add(loop.session.store.pool.cuts)
     loop.require_optimum()
     _round_and_fix(loop, tries=1)
     return loop.master.cuts
 
 
 def _round_and_fix(loop: CuttingPlanes, tries: int) -> None:
-    search = loop.search
+    session = loop.session
     assert loop.answer.values is not None
-    try_rounding(search, search.tidy(search.layout.split(loop.answer.values)[0]), tries)
-    if search.settings.fixing and not search.progress.closed:
-        fix_variables(search, loop.master, loop.answer)
+    try_rounding(session, session.master.tidy(session.layout.split(loop.answer.values)[0]), tries)
+    if session.settings.fixing and not session.progress.closed:
+        fix_variables(session, loop.master, loop.answer)

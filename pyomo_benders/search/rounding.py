@@ -6,16 +6,16 @@ import numpy as np
 
 from pyomo_benders import tolerances
 from pyomo_benders.problem.program import Array
-from pyomo_benders.search.state import Search
+from pyomo_benders.search.session import Session
 
 _THRESHOLDS = 12
 # A rounded point within this relative gap is worth solving integer subproblems for, to this gap of their own.
 _NEAR, _FIRST_GAP = 0.05, 0.02
 
 
-def promises(search: Search, points: Array) -> Array:
+def promises(session: Session, points: Array) -> Array:
     """The least value that each row of integral master points can have, by the master's rows and the pooled cuts."""
-    master = search.layout.master
+    master = session.layout.master
     fits = ((master.lower <= points) & (points <= master.upper)).all(axis=1)
     if master.rows:
         activity = (master.matrix @ points.T).T
@@ -24,15 +24,15 @@ def promises(search: Search, points: Array) -> Array:
     values = np.full(len(points), np.inf)
     if fits.any():
         points = points[fits]
-        values[fits] = points @ master.cost + search.pool.estimates(
-            points, search.layout.floors, tolerances.FEASIBILITY
+        values[fits] = points @ master.cost + session.store.pool.estimates(
+            points, session.layout.theta_lower, tolerances.FEASIBILITY
         )
     return values
 
 
-def try_rounding(search: Search, point: Array, tries: int) -> None:
+def try_rounding(session: Session, point: Array, tries: int) -> None:
     """Round up the integer variables with the largest fractions, and evaluate the most promising results."""
-    master, progress = search.layout.master, search.progress
+    master, progress = session.layout.master, session.progress
     down = np.where(master.integer, np.floor(point + tolerances.INTEGRALITY), point)
     fraction = point - down
     order = np.argsort(-fraction, kind="stable")[: int((fraction > tolerances.INTEGRALITY).sum())]
@@ -45,15 +45,15 @@ def try_rounding(search: Search, point: Array, tries: int) -> None:
     candidates = np.tile(down, (len(counts), 1))
     candidates[:, order] += np.arange(len(order)) < np.array(sorted(counts))[:, None]
     for _ in range(min(tries, len(counts))):
-        values = promises(search, candidates)
+        values = promises(session, candidates)
         best = int(values.argmin())
         if values[best] >= progress.upper - progress.allowance():
             return
         candidate, candidates = candidates[best] + 0.0, np.delete(candidates, best, axis=0)
-        value = search.value(candidate, search.evaluate(candidate, (progress.upper, np.inf)))
+        value = session.evaluator.value(candidate, session.evaluator.evaluate(candidate, progress.upper))
         # Integer subproblems are dear, above all at poor points; but a time limit should find an incumbent.
         worth_it = (
-            value - progress.lower <= _NEAR * abs(progress.lower) or search.clock.elapsed > search.clock.remaining / 3
+            value - progress.lower <= _NEAR * abs(progress.lower) or session.clock.elapsed > session.clock.remaining / 3
         )
-        if search.recourse.integer and progress.incumbent is None and worth_it and value < np.inf:
-            search.with_integers(candidate, _FIRST_GAP)
+        if session.oracle.integer and progress.incumbent is None and worth_it and value < np.inf:
+            session.evaluator.with_integers(candidate, _FIRST_GAP)

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo_benders.backends.clock import Status
 from pyomo_benders.backends.objective_options import refuse_limits, split_absolute_gap
+from pyomo_benders.oracles.external import Judge
 from pyomo_benders.problem.cuts import Cuts
 from pyomo_benders.problem.program import Array, Program
-from pyomo_benders.recourse.external import Judge
 from pyomo_benders.search.checkpoint import Saved
+from pyomo_benders.search.options import Options
 
 # One line of the history: plain numbers and text, with the bounds in the model's own sense.
 Record = dict[str, Any]
@@ -28,28 +29,8 @@ class Display:
 
 
 @dataclass(frozen=True)
-class Settings:
-    """The user's options, which are explained where they are declared, and what the caller adds to them."""
-
-    mip_solver: str = "auto"
-    lp_solver: str = "auto"
-    mip_solver_options: Mapping[str, Any] = field(default_factory=dict)
-    lp_solver_options: Mapping[str, Any] = field(default_factory=dict)
-    cuts: Any = "auto"
-    separation: str = "auto"
-    search: str = "auto"
-    stabilization: str = "auto"
-    aggregation: str | int = "auto"
-    lifting: str = "auto"
-    blurring: str | bool = "auto"
-    restarts: str | int = "auto"
-    rel_gap: float | None = None
-    abs_gap: float | None = None
-    iteration_limit: int | None = None
-    threads: int | None = None
-    callback: Callable[[Record], object] | None = None
-    checkpoint: Any = None
-    client: Any = None
+class Settings(Options):
+    """The user's options, and what the caller adds to them."""
 
     # The problem is the negative of a model that maximizes, and results are to be in the model's sense.
     maximize: bool = False
@@ -57,7 +38,7 @@ class Settings:
     duals: bool = False
     # A master point to try first.
     start: Array | None = None
-    # Valid cuts to start with: feasibility cuts, and optimality cuts in runs of one for each subproblem.
+    # Valid cuts to start with: feasibility cuts, and optimality cuts for single subproblems.
     known_cuts: Cuts | None = None
     # Whether variables may be fixed, which makes later cuts valid only with those fixings.
     fixing: bool = True
@@ -67,11 +48,6 @@ class Settings:
     resume: Saved | None = None
     # Whether the problem has been scaled already.
     scaled: bool = False
-
-    nlp_solver: str | None = None
-    nlp_solver_options: Mapping[str, Any] = field(default_factory=dict)
-    assume_convex: bool = False
-    fallback: bool = True
 
     def __post_init__(self) -> None:
         refuse_limits(self.mip_solver_options, "mip_solver")

@@ -10,15 +10,15 @@ import numpy as np
 from pyomo_benders.backends import backend
 from pyomo_benders.backends.blas import single_threaded_blas
 from pyomo_benders.backends.clock import Clock, Status
+from pyomo_benders.oracles.cluster import Remote
 from pyomo_benders.problem.absorbing import absorb, beyond_cuts
 from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.two_stage import TwoStage
-from pyomo_benders.recourse.cluster import Remote
 from pyomo_benders.reductions.reduced import Reduced
 from pyomo_benders.reductions.scaling import TwoStageScaling
 from pyomo_benders.search.attempt import Attempt
-from pyomo_benders.search.blame import blame
 from pyomo_benders.search.checkpoint import Checkpoint
+from pyomo_benders.search.diagnosis import diagnose
 from pyomo_benders.search.settings import Observer, Outcome, Record, Settings
 from pyomo_benders.search.units import in_model_units
 
@@ -68,7 +68,7 @@ def _solve_absorbed(problem: TwoStage, moved: Array, settings: Settings, clock: 
     outcome = solve(split.problem, replace(settings, start=None, known_cuts=None), clock, observer)
     if outcome.status is Status.INFEASIBLE and not settings.externals:
         outcome = replace(
-            outcome, message=f"Infeasible. {blame(problem, [], backend('highs', 'mip_solver', {}), clock)}"
+            outcome, message=f"Infeasible. {diagnose(problem, [], backend('highs', 'mip_solver', {}), clock)}"
         )
     values = None if outcome.values is None else outcome.values[np.argsort(split.columns)]
     return replace(outcome, values=values, cuts=None, groups=None, master=None)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -13,11 +13,12 @@ from pyomo_benders.backends.base import Verdict
 from pyomo_benders.backends.highs import Highs
 from pyomo_benders.cuts.center import Center
 from pyomo_benders.cuts.projectors import InBall, Task
+from pyomo_benders.oracles.lp.oracle import LinearOracle
 from pyomo_benders.problem.cuts import least_theta
 from pyomo_benders.problem.program import Array
-from pyomo_benders.recourse.linear import LinearRecourse
+from pyomo_benders.search.generators import Trial
 from pyomo_benders.search.master import Master
-from pyomo_benders.search.state import Search
+from pyomo_benders.search.session import Session
 
 _PROMISED = 0.5
 # The interior level method takes over when the last few rounds have each left more than this share of the gap...
@@ -29,24 +30,15 @@ _INTERIOR = {"solver": "ipx", "presolve": "off", "run_crossover": "off"}
 _WIDEST_BOX = 1e9
 
 
-@dataclass(frozen=True)
-class Trial:
-    """A point to separate, with its θ. Its cuts are taken if `against`, a point and θ, violates them."""
-
-    point: Array
-    theta: Array
-    against: tuple[Array, Array] | None = None
-
-
 class Kelley:
     """Separates the master's solution itself. `value` is that of a stabilizer's center, which may be a guess."""
 
     value = np.inf
 
-    def trial(self, search: Search, master: Master, solution: Trial) -> Trial:
+    def trial(self, session: Session, master: Master, solution: Trial) -> Trial:
         return solution
 
-    def learn(self, search: Search, point: Array, cut_off: bool) -> None:
+    def learn(self, session: Session, point: Array, cut_off: bool) -> None:
         """Hear whether any cut was taken at a trial point."""
 
 
@@ -56,11 +48,11 @@ class InOut(Kelley):
     def __init__(self) -> None:
         self._center = Center()
 
-    def trial(self, search: Search, master: Master, solution: Trial) -> Trial:
-        cost, step = search.problem.master.cost, self._center.step
+    def trial(self, session: Session, master: Master, solution: Trial) -> Trial:
+        cost, step = session.problem.master.cost, self._center.step
         bound = cost @ solution.point + solution.theta.sum()
         if self.value < bound:  # the guess was too low
-            self.value = self._center.value = search.best_relaxed
+            self.value = self._center.value = session.evaluator.best_relaxed
         point = self._center.trial(solution.point)
         if point is solution.point:
             return solution
@@ -68,8 +60,8 @@ class InOut(Kelley):
         theta = solution.theta + (value - cost @ point - solution.theta.sum()) / len(solution.theta)
         return Trial(point, theta)
 
-    def learn(self, search: Search, point: Array, cut_off: bool) -> None:
-        self._center.learn(point, search.estimate(point), cut_off)
+    def learn(self, session: Session, point: Array, cut_off: bool) -> None:
+        self._center.learn(point, session.evaluator.guess(point), cut_off)
         self.value = self._center.value
 
 
@@ -79,29 +71,29 @@ class Level(Kelley):
     def __init__(self) -> None:
         self._center, self._idle = np.zeros(0), False
 
-    def trial(self, search: Search, master: Master, solution: Trial) -> Trial:
+    def trial(self, session: Session, master: Master, solution: Trial) -> Trial:
         layout = master.layout
         bound = layout.master.cost @ solution.point + solution.theta.sum()
         if self.value < bound:  # the guess was too low
-            self.value = search.best_relaxed
+            self.value = session.evaluator.best_relaxed
         if self._idle or not bound < self.value < np.inf:
             return solution
         model, level = layout.program(master.cuts), (self.value - _PROMISED * (self.value - bound)) / layout.unit
         below = model.costless().with_rows(
             sparse.csr_array(model.cost[None, :]), np.array([-np.inf]), np.array([level])
         )
-        with search.clock.charge("master"):
-            found = InBall(Task(below, layout.master.columns, None, master.backend, search.clock), 2).project(
+        with session.clock.charge("master"):
+            found = InBall(Task(below, layout.master.columns, None, master.backend, session.clock), 2).project(
                 self._center
             )
         if found is None:
             return solution
-        point = search.tidy(found.point, within=tolerances.INTEGRALITY)
-        theta = least_theta(master.cuts.group, master.cuts.at(point), layout.floors)
+        point = session.master.tidy(found.point, within=tolerances.INTEGRALITY)
+        theta = least_theta(master.cuts.group, master.cuts.at(point), layout.theta_lower)
         return Trial(point, theta, (point, theta))
 
-    def learn(self, search: Search, point: Array, cut_off: bool) -> None:
-        value = search.estimate(point)
+    def learn(self, session: Session, point: Array, cut_off: bool) -> None:
+        value = session.evaluator.guess(point)
         self._idle = not cut_off and not value < self.value
         if value < self.value:
             self._center, self.value = point, value
@@ -119,15 +111,15 @@ class InteriorLevel(Kelley):
         self._gaps: deque[float] = deque(maxlen=_WATCHED)
         self._idle = False
 
-    def trial(self, search: Search, master: Master, solution: Trial) -> Trial:
+    def trial(self, session: Session, master: Master, solution: Trial) -> Trial:
         layout = master.layout
         bound = layout.master.cost @ solution.point + solution.theta.sum()
-        self._gaps.append(search.best_relaxed - bound)
+        self._gaps.append(session.evaluator.best_relaxed - bound)
         if self._first is not None:
             rounds = len(self._gaps) - 1
             if rounds < 2 or not _FALLING**rounds * self._gaps[0] < self._gaps[-1] < np.inf:
-                return self._first.trial(search, master, solution)
-            search.observer.note("The gap falls slowly: going on with the interior level method.")
+                return self._first.trial(session, master, solution)
+            session.observer.note("The gap falls slowly: going on with the interior level method.")
             self._first = None
         if self._idle or not self._gaps[-1] > 0:
             return solution
@@ -135,39 +127,42 @@ class InteriorLevel(Kelley):
         below = model.costless().with_rows(
             sparse.csr_array(model.cost[None, :]), np.array([-np.inf]), np.array([level])
         )
-        with search.clock.charge("master"):
-            found = Highs("highs", "lp_solver", _INTERIOR).solve(below, search.request()).values
+        with session.clock.charge("master"):
+            found = Highs("highs", "lp_solver", _INTERIOR).solve(below, session.master.request()).values
         if found is None:
             return solution
-        point = search.tidy(found[: layout.master.columns])
-        theta = least_theta(master.cuts.group, master.cuts.at(point), layout.floors)
+        point = session.master.tidy(found[: layout.master.columns])
+        theta = least_theta(master.cuts.group, master.cuts.at(point), layout.theta_lower)
         return Trial(point, theta, (point, theta))
 
-    def learn(self, search: Search, point: Array, cut_off: bool) -> None:
+    def learn(self, session: Session, point: Array, cut_off: bool) -> None:
         if self._first is not None:
-            self._first.learn(search, point, cut_off)
+            self._first.learn(session, point, cut_off)
             self.value = self._first.value
         else:
-            self._idle, self.value = not cut_off and not search.best_relaxed < self.value, search.best_relaxed
+            self._idle, self.value = (
+                not cut_off and not session.evaluator.best_relaxed < self.value,
+                session.evaluator.best_relaxed,
+            )
 
 
-def suits_interior_level(search: Search) -> bool:
+def suits_interior_level(session: Session) -> bool:
     """Whether the subproblems are so much work that a second, interior solve of the master does not count."""
-    problem, recourse = search.problem, search.recourse
-    if search.settings.stabilization != "auto" or search.plan.stabilization == "none" or problem.convex:
+    problem, oracle = session.problem, session.oracle
+    if session.settings.stabilization != "auto" or session.plan.stabilization == "none" or problem.convex:
         return False
     if (problem.master.integer & (problem.master.upper - problem.master.lower <= 1)).any():
         return False  # a trace of each binary would keep all its columns in the subproblems
-    heavy = problem.subproblems.row_start[-1] >= _HEAVY * (problem.master.columns + recourse.groups)
-    return bool(heavy) and isinstance(recourse.relaxation, LinearRecourse) and not recourse.on_demand
+    heavy = problem.subproblems.row_start[-1] >= _HEAVY * (problem.master.columns + oracle.groups)
+    return bool(heavy) and isinstance(oracle.relaxation, LinearOracle) and not oracle.ends_early
 
 
 STABILIZERS = {"none": Kelley, "in_out": InOut, "level": Level}
 
 
-def inner_points(search: Search) -> list[Array]:
+def inner_points(session: Session) -> list[Array]:
     """Points of the master's relaxation that the subproblems may accept: its middle, and its most open."""
-    master = search.layout.master.relaxed()
+    master = session.layout.master.relaxed()
     boxed = np.flatnonzero((master.lower < master.upper) & (master.upper - master.lower < _WIDEST_BOX))
     if not len(boxed):
         return []
@@ -184,8 +179,8 @@ def inner_points(search: Search) -> list[Array]:
         middle.with_rows(margins, sides, sides + np.inf),
         replace(master, cost=most_open, offset=0.0),
     ):
-        with search.clock.charge("master"):
-            answer = search.plan.relaxation.solve(program, search.request())
+        with session.clock.charge("master"):
+            answer = session.plan.relaxation.solve(program, session.master.request())
         if answer.verdict is Verdict.OPTIMAL and answer.values is not None:
-            points.append(search.tidy(answer.values[: master.columns]))
+            points.append(session.master.tidy(answer.values[: master.columns]))
     return points

@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
+from pyomo_benders.oracles.external import Judge, Objection
 from pyomo_benders.problem.program import Array, Program
-from pyomo_benders.recourse.external import Judge, Objection
 from pyomo_benders.reductions.scaling import TwoStageScaling, scaled_cuts
 from pyomo_benders.search.checkpoint import Saved
 from pyomo_benders.search.settings import Outcome, Settings

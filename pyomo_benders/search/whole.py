@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_benders.backends.clock import Clock, Status
+from pyomo_benders.oracles.block_angular.memory import available_memory
 from pyomo_benders.problem.partition import unsplit
 from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.scenarios import Scenarios
 from pyomo_benders.problem.two_stage import Slices, TwoStage
-from pyomo_benders.recourse.block_angular.memory import available_memory
 from pyomo_benders.search.progress import Incumbent, Progress
 from pyomo_benders.search.settings import Display, Observer, Outcome, Settings
 

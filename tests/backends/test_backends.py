@@ -16,8 +16,8 @@ from pyomo_benders.backends.clock import Clock
 from pyomo_benders.backends.foreign import Foreign
 from pyomo_benders.backends.highs import LiveHighs
 from pyomo_benders.backends.proof import proved
+from pyomo_benders.oracles.lp.sifting import WholeLp
 from pyomo_benders.problem.program import Program
-from pyomo_benders.recourse.sifting import WholeLp
 from pyomo_benders.search.master import Master
 from tests.support import SOLVERS, assert_optimal, case, solve, whole_optimum
 
@@ -175,8 +175,8 @@ def test_a_subproblem_that_defeats_the_tightest_tolerances_goes_back_to_the_usua
     honest, calls = WholeLp.solve, []
 
     def failing(lp, sides, request):
-        calls.append(request.sharp)
-        return Answer(Verdict.UNFINISHED) if request.sharp or True not in calls else honest(lp, sides, request)
+        calls.append(request.tight)
+        return Answer(Verdict.UNFINISHED) if request.tight or True not in calls else honest(lp, sides, request)
 
     monkeypatch.setattr(WholeLp, "solve", failing)
     m = facility_location.build(facility_location.generate(3, 5))

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from pyomo_benders.oracles.convex.tangents import Tangents
 from pyomo_benders.plugin.compile import compile_model
 from pyomo_benders.problem.program import Program
 from pyomo_benders.problem.ranges import implied_bounds, switched_off
 from pyomo_benders.problem.terms import EXPONENTIAL, Terms, least_a
 from pyomo_benders.problem.two_stage import Bundle
-from pyomo_benders.recourse.convex.tangents import Tangents
 from tests.convex.models import FREE, POSITIVE, model
 from tests.support import assert_optimal, solve
 

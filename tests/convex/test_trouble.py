@@ -9,10 +9,10 @@ import pytest
 
 from pyomo_benders.backends.base import Answer, Verdict
 from pyomo_benders.backends.clock import Status, Stop
+from pyomo_benders.oracles.convex import bundle
+from pyomo_benders.oracles.convex.bundle import ConvexBundleSolver
+from pyomo_benders.oracles.lp.bundle import BundleSolver
 from pyomo_benders.plugin.convex import sums
-from pyomo_benders.recourse.convex import oracle
-from pyomo_benders.recourse.convex.oracle import ConvexOracle
-from pyomo_benders.recourse.oracle import Oracle
 from tests.convex.models import FREE, POSITIVE, model
 from tests.support import assert_optimal, ended, objective, solve, worst_violation
 
@@ -37,14 +37,14 @@ def test_a_curved_boundary_gives_an_early_incumbent():
 
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 def test_a_stall_is_followed_by_the_whole_model(sense, monkeypatch, capsys):
-    honest = ConvexOracle.ask
+    honest = ConvexBundleSolver.ask
 
     def ask(self, query):
         if len(query.point) and not query.direction:
             raise Stop(Status.STALLED)
         return honest(self, query)
 
-    monkeypatch.setattr(ConvexOracle, "ask", ask)
+    monkeypatch.setattr(ConvexBundleSolver, "ask", ask)
     m, records = ball(2, sense=sense), []
     results = solve(m, tee=True, callback=records.append)
     assert_optimal(m, results, -sense * math.sqrt(2), rel=3e-6, whole=True)
@@ -53,13 +53,13 @@ def test_a_stall_is_followed_by_the_whole_model(sense, monkeypatch, capsys):
 
 
 def test_the_tangents_start_afresh_when_their_lp_fails(monkeypatch):
-    honest, lps = Oracle._solve, []
+    honest, lps = BundleSolver._solve, []
 
     def failing(self, sides, phase_one):
         lps.extend([] if self in lps else [self])
         return Answer(Verdict.UNFINISHED) if lps.index(self) == 2 else honest(self, sides, phase_one)
 
-    monkeypatch.setattr(Oracle, "_solve", failing)
+    monkeypatch.setattr(BundleSolver, "_solve", failing)
     m = model([(0, 3), (-9, 9)], lambda x, v: (v - x) ** 2 + (v - 2.4) ** 2, integer=[0])
     assert_optimal(m, solve(m, rel_gap=1e-6), 0.08, rel=3e-6)
     assert len(lps) > 3
@@ -67,9 +67,9 @@ def test_the_tangents_start_afresh_when_their_lp_fails(monkeypatch):
 
 def test_rounds_of_tangents_end_when_they_gain_nothing(monkeypatch):
     """The least variance of a portfolio is 1 / Σ (S⁻¹)ᵢⱼ."""
-    rng, honest, rounds = np.random.default_rng(0), Oracle.ask, []
-    monkeypatch.setattr(Oracle, "ask", lambda self, query: rounds.append(1) or honest(self, query))
-    monkeypatch.setattr(oracle, "_CLOSE", -1.0)  # out of reach, as it is for hundreds of terms
+    rng, honest, rounds = np.random.default_rng(0), BundleSolver.ask, []
+    monkeypatch.setattr(BundleSolver, "ask", lambda self, query: rounds.append(1) or honest(self, query))
+    monkeypatch.setattr(bundle, "_CLOSE", -1.0)  # out of reach, as it is for hundreds of terms
     factors = rng.normal(size=(20, 4)) / 10
     covariance = factors @ factors.T + np.diag(rng.uniform(0.005, 0.03, 20))
 

@@ -11,8 +11,8 @@ from pyomo_benders.backends.clock import Clock
 from pyomo_benders.cuts.frame import Frame
 from pyomo_benders.cuts.normalizations import normalization
 from pyomo_benders.cuts.separation import Direct, Projections, Tools
-from pyomo_benders.recourse.linear import LinearRecourse
-from pyomo_benders.recourse.oracle import Query
+from pyomo_benders.oracles.base import Query
+from pyomo_benders.oracles.lp.oracle import LinearOracle
 from tests.arrays import HIGHS, arrays, recourse_cost
 from tests.support import assert_optimal, solve, whole_optimum
 
@@ -31,7 +31,7 @@ class Case:
     def __init__(self, seed):
         self.rng = rng = np.random.default_rng(seed)
         self.problem = arrays(facility_location.build(facility_location.generate(3, 4, ratio=2.5, seed=seed)))
-        self.recourse = LinearRecourse(self.problem, 1, HIGHS, Clock(), multipliers=True)
+        self.recourse = LinearOracle(self.problem, 1, HIGHS, Clock(), multipliers=True)
         core = np.full(3, 0.8)
         at_core = self.recourse.evaluate(Query(core))
         self.frame = Frame.around(self.problem.master, core, at_core.cuts)

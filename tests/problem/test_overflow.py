@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 import pyomo_benders as benders
 from pyomo_benders.backends.clock import Clock
-from pyomo_benders.problem.overflow import find_twins
-from pyomo_benders.recourse.linear import LinearRecourse
-from pyomo_benders.recourse.oracle import Query
+from pyomo_benders.oracles.base import Query
+from pyomo_benders.oracles.lp.oracle import LinearOracle
+from pyomo_benders.problem.overflow import find_overflow_columns
 from tests.arrays import HIGHS, arrays, recourse_cost
 from tests.support import assert_optimal, solve, whole_optimum
 
@@ -42,7 +42,7 @@ def servers(seed, own_bound=1.0, domain=pyo.NonNegativeReals, most_overflow=None
 @given(st.integers(0, 2**32))
 def test_costs_are_the_same_at_integers_and_no_less_between(seed):
     problem, rng = arrays(servers(seed)), np.random.default_rng(seed)
-    recourse = LinearRecourse(problem, 1, HIGHS, Clock())
+    recourse = LinearOracle(problem, 1, HIGHS, Clock())
     points = rng.permutation(np.array(list(itertools.product(range(3), repeat=3)), float))[:4]
     truth = [recourse_cost(problem, point) for point in points]
     for point, cost in zip(points, truth, strict=True):
@@ -58,14 +58,14 @@ def test_costs_are_the_same_at_integers_and_no_less_between(seed):
 
 def test_the_relaxation_is_stronger():
     problem, point = arrays(servers(1)), np.full(3, 0.5)
-    cost = LinearRecourse(problem, 1, HIGHS, Clock()).evaluate(Query(point)).costs[0]
+    cost = LinearOracle(problem, 1, HIGHS, Clock()).evaluate(Query(point)).costs[0]
     assert cost > recourse_cost(problem, point) + 0.1
 
 
 @pytest.mark.parametrize("change", [{"own_bound": 0.6}, {"most_overflow": 3}])
 def test_bounds_that_a_twin_would_escape_rule_it_out(change):
     problem = arrays(servers(1, **change))
-    assert find_twins(problem.subproblems.bundle(0, 1), problem.master) is None
+    assert find_overflow_columns(problem.subproblems.bundle(0, 1), problem.master) is None
 
 
 @pytest.mark.parametrize("domain", [pyo.NonNegativeReals, pyo.Binary])

@@ -14,9 +14,9 @@ from pyomo_benders.backends.base import Answer
 from pyomo_benders.backends.base import Verdict as Said
 from pyomo_benders.backends.proof import proved
 from pyomo_benders.cuts.conditioning import capped, conditioned
+from pyomo_benders.oracles.lp.lagrangian import Lagrangian
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.two_stage import Bundle
-from pyomo_benders.recourse.lagrangian import Lagrangian
 from pyomo_benders.search.master import Layout
 from tests.reductions.test_scaling import program
 from tests.support import SEARCHES, assert_optimal, ended, solve

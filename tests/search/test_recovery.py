@@ -14,11 +14,11 @@ from pyomo_benders.backends.base import Answer, Verdict
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.backends.highs import LiveHighs
 from pyomo_benders.backends.scip import Scip
-from pyomo_benders.recourse.oracle import Oracle, _Unproved
+from pyomo_benders.oracles.lp.bundle import BundleSolver, _Unproved
 from pyomo_benders.search import attempt, master, whole
 from pyomo_benders.search.infeasible import has_farkas_proof
+from pyomo_benders.search.master_problem import MasterProblem
 from pyomo_benders.search.root import solve_root
-from pyomo_benders.search.state import Search
 from tests.reductions.test_scaling import program
 from tests.support import assert_optimal, ended, solve, whole_optimum
 
@@ -96,7 +96,7 @@ def test_numerical_trouble_in_a_subproblem_leaves_no_file(monkeypatch, tmp_path)
     def fail(*_):
         raise _Unproved("it ended with: Unknown")
 
-    monkeypatch.setattr(Oracle, "_answer", fail)
+    monkeypatch.setattr(BundleSolver, "_answer", fail)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     m = location()
     results = solve(m)
@@ -112,18 +112,18 @@ def test_a_tree_that_finds_no_point_proves_nothing(monkeypatch):
 
 
 def test_a_false_refusal_is_not_infeasible(monkeypatch):
-    monkeypatch.setattr(Search, "solve_master", lambda *_: Answer(Verdict.NO_OPTIMUM))
+    monkeypatch.setattr(MasterProblem, "solve", lambda *_: Answer(Verdict.NO_OPTIMUM))
     assert ended(solve(location(), stabilization="none", load_solutions=False)) == "minStepLength"
 
 
 def test_a_false_feasibility_cut_is_not_infeasible(monkeypatch):
-    usual = Search.condition
+    usual = MasterProblem.conditioned
 
     def spoiled(search, cuts, point):
         cuts = usual(search, cuts, point)
         return replace(cuts, constant=cuts.constant + 1e3 * (cuts.group == -1))
 
-    monkeypatch.setattr(Search, "condition", spoiled)
+    monkeypatch.setattr(MasterProblem, "conditioned", spoiled)
     m = location()
     results = solve(m)
     assert_optimal(m, results, whole_optimum(m), rel=1e-4, whole=True)

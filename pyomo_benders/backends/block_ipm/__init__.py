@@ -39,7 +39,7 @@ class BlockIpm(Backend):
         return solve_blocks(program, structure, request.clock, goal, self.threads, self.options.get("schur", "auto"))
 
     def solve(self, program: Program, request: Request) -> Answer:
-        structure = None if request.sharp or program.integer.any() else find_structure(program.matrix)
+        structure = None if request.tight or program.integer.any() else find_structure(program.matrix)
         if structure is not None:
             answer = self.follow(program, structure, request, Goal())
             if answer.verdict is not Verdict.UNFINISHED:

@@ -7,8 +7,7 @@ capacitated multi-period facility location using a specialized interior-point me
 from __future__ import annotations
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +20,7 @@ from pyomo_benders.backends.block_ipm.shard import Reading, Shard
 from pyomo_benders.backends.block_ipm.standard import StandardForm
 from pyomo_benders.backends.block_ipm.structure import Structure
 from pyomo_benders.backends.clock import Clock
+from pyomo_benders.executor import Executor
 from pyomo_benders.problem.program import Array, Program
 
 _MOST_ITERATIONS = 300
@@ -54,12 +54,9 @@ def solve_blocks(
     if form.infeasible:
         return Answer(Verdict.NO_OPTIMUM)
     parts = form.parts(threads)
-    with ExitStack() as stack:
-        mapper: Mapper = map
-        if threads > 1 and len(parts) > 1:
-            mapper = stack.enter_context(ThreadPoolExecutor(threads)).map
-        shards = list(mapper(lambda part: Shard(part, form.room), parts))
-        return _Path(form, shards, mapper, schur).follow(goal, clock)
+    with closing(Executor(min(threads, len(parts)))) as executor:
+        shards = executor.map(lambda part: Shard(part, form.room), parts)
+        return _Path(form, shards, executor.map, schur).follow(goal, clock)
 
 
 class _Path:

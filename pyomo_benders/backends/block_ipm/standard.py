@@ -81,7 +81,7 @@ class StandardForm:
         self._linking = np.flatnonzero(self._row_block == LINKING)
         # By how much each row may be off: little in this form, and little as the LP was given.
         given = tolerances.FEASIBILITY / 10 * self._row_scale / size
-        self.room = np.maximum(np.minimum(given, tolerances.SHARP), tolerances.LAST_DIGITS * 10 * np.abs(self._side))
+        self.room = np.maximum(np.minimum(given, tolerances.TIGHTEST), tolerances.LAST_DIGITS * 10 * np.abs(self._side))
         self.linking_side, self.linking_room = self._side[self._linking], self.room[self._linking]
 
     def parts(self, threads: int) -> list[Part]:

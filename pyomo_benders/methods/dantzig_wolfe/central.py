@@ -11,17 +11,12 @@ from pyomo_benders.backends.clock import Status, Stop
 from pyomo_benders.methods.dantzig_wolfe.blocks import Structure
 from pyomo_benders.methods.dantzig_wolfe.master import Entry, Master, Mixture
 from pyomo_benders.methods.dantzig_wolfe.pricing import Offer, solver_for
-from pyomo_benders.methods.dantzig_wolfe.tally import Tally
+from pyomo_benders.methods.dantzig_wolfe.progress import Progress
 from pyomo_benders.methods.dantzig_wolfe.team import Team
-from pyomo_benders.problem.program import Array, least_terms
+from pyomo_benders.problem.program import Array, least_terms, signed
 
 # The first rounds of phase one add its duals to the prices, at these strengths against the costs.
 _PUSHES = (0.3, 0.3, 0.6, 1.2, 2.4, 5.0)
-
-
-def signed(prices: Array, lower: Array, upper: Array) -> Array:
-    """The prices, with zero for any that leans on a side that its row does not have."""
-    return np.where(np.isinf(least_terms(prices, lower, upper)), 0.0, prices)
 
 
 @dataclass(frozen=True)
@@ -38,11 +33,11 @@ class _Round:
 class Central:
     """`pool` has every column that was found, and `best` the round with the best bound."""
 
-    def __init__(self, structure: Structure, team: Team, tally: Tally) -> None:
-        self._structure, self._team, self._tally, self._clock = structure, team, tally, tally.clock
-        self._solver = solver_for(tally.settings, integer=False)
+    def __init__(self, structure: Structure, team: Team, progress: Progress) -> None:
+        self._structure, self._team, self._progress, self._clock = structure, team, progress, progress.clock
+        self._solver = solver_for(progress.settings, integer=False)
         self._copies = np.array([block.copies for block in structure.blocks], float)
-        smoothing = tally.settings.smoothing
+        smoothing = progress.settings.smoothing
         self._adaptive, self._smoothing = (True, 0.5) if isinstance(smoothing, str) else (False, smoothing)
         self.pool: dict[tuple[int, tuple[bool, bytes]], Entry] = {}
         self.best: _Round | None = None
@@ -53,7 +48,7 @@ class Central:
             offers = self._team.ask("first")
         for name, offer in zip(self._team.names, offers, strict=True):
             if offer is None:
-                self._tally.observer.note(f"{name} has no solution of its own.")
+                self._progress.observer.note(f"{name} has no solution of its own.")
                 return Status.INFEASIBLE
         self._round(np.zeros(self._structure.master.rows), 1.0, offers)
         return self._phase_two(self._phase_one())
@@ -65,15 +60,15 @@ class Central:
         while True:
             mixture = self._solve(master)
             assert mixture is not None
-            if mixture.cost <= tolerances.SHARP:
+            if mixture.cost <= tolerances.TIGHTEST:
                 return mixture.slacks
-            self._tally.check_limits()
+            self._progress.check_limits()
             if wanted := self._push(master, mixture, next(pushes, 0.0)):
-                self._tally.end_iteration("one")
+                self._progress.end_iteration("one")
                 master.add(wanted)
                 continue
             priced = self._price(mixture.prices, 0.0)
-            self._tally.end_iteration("one")
+            self._progress.end_iteration("one")
             if priced.bound > tolerances.FEASIBILITY / 10 + tolerances.SMALLEST_GAP * priced.terms:
                 raise Stop(Status.INFEASIBLE)
             wanted = [entry for entry in priced.entries if master.wants(entry, mixture)]
@@ -95,42 +90,44 @@ class Central:
         return [entry for entry in priced.entries if master.wants(entry, mixture)]
 
     def _phase_two(self, leeway: Array) -> Status:
-        tally = self._tally
+        progress = self._progress
         master = Master(self._structure, list(self.pool.values()), self._solver, self._clock, leeway)
         mixture = self._solve(master)
         while mixture is not None:
             if self._finished(mixture):
-                if not tally.history:
-                    tally.end_iteration("two")
+                if not progress.history:
+                    progress.end_iteration("two")
                 return Status.OPTIMAL
-            tally.check_limits()
+            progress.check_limits()
             wanted = self._separate(master, mixture)
             if wanted:
                 master.add(wanted)
                 mixture = self._solve(master)
-            tally.end_iteration("two")
+            progress.end_iteration("two")
             if not wanted:
                 return Status.OPTIMAL
         return Status.UNBOUNDED
 
     def _finished(self, mixture: Mixture) -> bool:
-        tally = self._tally
+        progress = self._progress
         # Duals are only as exact as the gap, and an integer solution is only as good as the columns.
-        exact = tally.settings.rel_gap is None and (tally.settings.duals or tally.integer)
-        if tally.integer and tally.closed:
+        exact = progress.settings.rel_gap is None and (progress.settings.duals or progress.integer)
+        if progress.integer and progress.closed:
             return True
-        return mixture.cost - tally.lower <= tally.allowance(mixture.cost, tolerances.SMALLEST_GAP if exact else None)
+        return mixture.cost - progress.lower <= progress.rule.allowance(
+            mixture.cost, tolerances.SMALLEST_GAP if exact else None
+        )
 
     def _solve(self, master: Master) -> Mixture | None:
-        tally, structure = self._tally, self._structure
+        progress, structure = self._progress, self._structure
         with self._clock.charge("master"):
             mixture = master.solve()
             if mixture is not None:
                 sides = np.append(structure.master.row_lower, structure.master.row_upper)
-                tally.violation = float((mixture.slacks / np.maximum(1.0, np.abs(sides))).max(initial=0.0))
+                progress.violation = float((mixture.slacks / np.maximum(1.0, np.abs(sides))).max(initial=0.0))
                 if master.weight:
-                    tally.mixture, tally.terms = mixture.cost, mixture.terms
-                    tally.offer(structure.whole, mixture.values(structure), structure.linking_rows)
+                    progress.mixture, progress.rule.terms = mixture.cost, mixture.terms
+                    progress.offer(structure.whole, mixture.values(structure), structure.linking_rows)
         return mixture
 
     def _separate(self, master: Master, mixture: Mixture) -> list[Entry]:
@@ -164,11 +161,11 @@ class Central:
 
     def _round(self, prices: Array, weight: float, offers: list[Offer]) -> _Round:
         """The bound is  Σ min(prices·side) + Σ min(reduced cost·outside variable) + Σ copies·block's bound."""
-        master, tally = self._structure.master, self._tally
+        master, progress = self._structure.master, self._progress
         reduced = weight * master.cost - master.matrix.T @ prices
         outside = np.where(reduced > 0, master.lower, master.upper)
         size = weight * np.abs(master.cost) + abs(master.matrix.T) @ np.abs(prices)
-        size = np.maximum(size, tally.typical_cost if weight else 1e-3) / 10
+        size = np.maximum(size, progress.rule.typical_cost if weight else 1e-3) / 10
         outside[np.isinf(outside) & (np.abs(reduced) <= tolerances.DUAL * size)] = 0.0
         bounds = self._copies * [offer.bound for offer in offers]
         terms = np.concatenate([least_terms(prices, master.row_lower, master.row_upper), reduced * outside, bounds])
@@ -180,7 +177,7 @@ class Central:
 
         for k, column in entries:
             self.pool.setdefault((k, column.key), (k, column))
-        tally.columns = len(self.pool)
-        if weight and priced.bound > tally.lower:
-            tally.lower, self.best = priced.bound, priced
+        progress.columns = len(self.pool)
+        if weight and priced.bound > progress.lower:
+            progress.lower, self.best = priced.bound, priced
         return priced

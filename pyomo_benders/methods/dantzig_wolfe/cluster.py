@@ -18,7 +18,7 @@ from typing import Any
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.errors import SolverError
 from pyomo_benders.methods.dantzig_wolfe.team import Maker, Team
-from pyomo_benders.recourse.workers import INSTALL_DASK, held, release, worker_threads
+from pyomo_benders.oracles.workers import INSTALL_DASK, held, release, worker_threads
 
 # While an answer is awaited, the list of workers and Ctrl-C are looked at this often, in seconds.
 _LOOK = 0.25

@@ -13,7 +13,7 @@ from pyomo_benders.backends.clock import Status, Stop
 from pyomo_benders.methods.dantzig_wolfe.admm import Admm
 from pyomo_benders.methods.dantzig_wolfe.agent import Opening, Report
 from pyomo_benders.methods.dantzig_wolfe.central import signed
-from pyomo_benders.methods.dantzig_wolfe.tally import Tally
+from pyomo_benders.methods.dantzig_wolfe.progress import Progress
 from pyomo_benders.methods.dantzig_wolfe.team import Team
 from pyomo_benders.problem.program import Array, homogeneous, least_terms
 
@@ -39,13 +39,13 @@ class _Point:
 class _Descent:
     """The iterations on one problem: the model, its directions, or a part of it that a dive has fixed."""
 
-    def __init__(self, team: Team, lower: Array, upper: Array, size: float, tally: Tally, limit: float) -> None:
-        self._team, self._sides, self._tally, self._limit = team, (lower, upper), tally, limit
-        self.admm = Admm(team, lower, upper, size, tally.clock)
+    def __init__(self, team: Team, lower: Array, upper: Array, size: float, progress: Progress, limit: float) -> None:
+        self._team, self._sides, self._progress, self._limit = team, (lower, upper), progress, limit
+        self.admm = Admm(team, lower, upper, size, progress.clock)
         self.bound, self.best_prices = -math.inf, self.admm.prices
         self.point: _Point | None = None
         self.cost, self.terms, self.iterations = math.inf, 0.0, 0
-        self._tolerance, self._target = _LOOSE, min(limit, tally.rel_gap / 100)
+        self._tolerance, self._target = _LOOSE, min(limit, progress.rule.relative / 100)
 
     def doubt(self, point: _Point) -> float:
         """What meeting the linking rows exactly might add to a point's cost."""
@@ -55,24 +55,24 @@ class _Descent:
         point = self.point
         if point is None:
             return False
-        return point.cost + self.doubt(point) - self.bound <= self._tally.allowance(point.cost, rel_gap)
+        return point.cost + self.doubt(point) - self.bound <= self._progress.rule.allowance(point.cost, rel_gap)
 
     def iterate(self, keep: bool) -> None:
         """Settle the prices, and let the agents price their blocks. With `keep`, they remember the best point."""
-        admm, tally, before, violation = self.admm, self._tally, self.admm.steps, self.admm.violation
+        admm, progress, before, violation = self.admm, self._progress, self.admm.steps, self.admm.violation
         try:
-            with tally.clock.charge("ADMM"):
+            with progress.clock.charge("ADMM"):
                 settled = admm.settle(self._tolerance)
         finally:
-            tally.admm_steps += admm.steps - before
-        with tally.clock.charge("pricing"):
+            progress.admm_steps += admm.steps - before
+        with progress.clock.charge("pricing"):
             reports: list[Report] = self._team.ask("generate", admm.prices, admm.price_doubt(self._target))
             added = sum(report.added for report in reports)
             stuck = not settled and admm.violation > max(self._limit, 0.9 * violation)
             if stuck and not added and self.point is None:
                 added += self._try_refuting()
         self.iterations += 1
-        tally.columns += added
+        progress.columns += added
 
         bound = float(least_terms(admm.prices, *self._sides).sum()) + sum(report.bound for report in reports)
         if bound > self.bound:
@@ -104,63 +104,67 @@ class _Descent:
 class Consensus:
     """The coordinator. It knows the sides of the linking rows, and of the agents only what they answer."""
 
-    def __init__(self, team: Team, lower: Array, upper: Array, tally: Tally) -> None:
-        self._team, self._lower, self._upper, self._tally = team, lower, upper, tally
-        limit = tally.settings.violation_limit
+    def __init__(self, team: Team, lower: Array, upper: Array, progress: Progress) -> None:
+        self._team, self._lower, self._upper, self._progress = team, lower, upper, progress
+        limit = progress.settings.violation_limit
         self._limit = tolerances.FEASIBILITY if limit is None else limit
-        if tally.iteration_limit is None:
-            tally.iteration_limit = _ITERATION_LIMIT
+        if progress.iteration_limit is None:
+            progress.iteration_limit = _ITERATION_LIMIT
         self._size = 1.0
         self.prices: Array | None = None
 
     def run(self) -> Status:
         """Solve the master over all columns. OPTIMAL and UNBOUNDED speak of that LP, not of the integers."""
-        tally = self._tally
-        with tally.clock.charge("pricing"):
+        progress = self._progress
+        with progress.clock.charge("pricing"):
             openings: list[Opening] = self._team.ask("begin")
         for name, opening in zip(self._team.names, openings, strict=True):
             if opening is None:
-                tally.observer.note(f"{name} has no solution of its own.")
+                progress.observer.note(f"{name} has no solution of its own.")
                 return Status.INFEASIBLE
         self._size = float(np.mean([opening.size for opening in openings]))
-        tally.typical_cost, tally.columns = min(opening.unit for opening in openings), len(openings)
+        progress.rule.typical_cost, progress.columns = min(opening.unit for opening in openings), len(openings)
         descent = self._descent()
-        descent.bound = tally.lower = sum(opening.bound for opening in openings)
+        descent.bound = progress.lower = sum(opening.bound for opening in openings)
         while not descent.within():
-            tally.check_limits()
-            descent.iterate(keep=not tally.integer)
-            tally.lower, self.prices = descent.bound, descent.best_prices
-            tally.mixture, tally.violation, tally.terms = descent.cost, descent.admm.violation, descent.terms
-            if not tally.integer:
+            progress.check_limits()
+            descent.iterate(keep=not progress.integer)
+            progress.lower, self.prices = descent.bound, descent.best_prices
+            progress.mixture, progress.violation, progress.rule.terms = (
+                descent.cost,
+                descent.admm.violation,
+                descent.terms,
+            )
+            if not progress.integer:
                 self._take(descent)
-            tally.end_iteration("agree")
+            progress.end_iteration("agree")
             if descent.bound == -math.inf and descent.iterations == _PATIENCE and self._has_ray():
                 return Status.UNBOUNDED if descent.point is not None else self._find_point()
         assert descent.point is not None
-        tally.mixture, tally.violation = descent.point.cost, descent.point.violation
+        progress.mixture, progress.violation = descent.point.cost, descent.point.violation
         return Status.OPTIMAL
 
     def _descent(self) -> _Descent:
-        return _Descent(self._team, self._lower, self._upper, self._size, self._tally, self._limit)
+        return _Descent(self._team, self._lower, self._upper, self._size, self._progress, self._limit)
 
     def _take(self, descent: _Descent) -> None:
         if descent.point is not None:
-            self._tally.upper, self._tally.accepted_violation = descent.point.cost, descent.point.violation
-            self._tally.doubt = descent.doubt(descent.point)
+            self._progress.upper, self._progress.accepted_violation = descent.point.cost, descent.point.violation
+            self._progress.doubt = descent.doubt(descent.point)
 
     def _until(self, done: Callable[[], bool], descent: _Descent, phase: str, keep: bool = False) -> None:
         while not done():
-            self._tally.check_limits()
+            self._progress.check_limits()
             descent.iterate(keep)
-            self._tally.end_iteration(phase)
+            self._progress.end_iteration(phase)
 
     def _has_ray(self) -> bool:
         """The same method, on the directions within the unit box: one of negative cost is a ray of the model."""
         self._team.ask("turn_to", "directions")
         size = float(np.mean([opening.size for opening in self._team.ask("begin")]))
         sides = homogeneous(self._lower), homogeneous(self._upper)
-        descent = _Descent(self._team, *sides, size, self._tally, tolerances.SHARP)
-        least = -tolerances.DUAL * self._tally.typical_cost
+        descent = _Descent(self._team, *sides, size, self._progress, tolerances.TIGHTEST)
+        least = -tolerances.DUAL * self._progress.rule.typical_cost
 
         def found() -> bool:
             return descent.point is not None and descent.point.cost + descent.doubt(descent.point) < least
@@ -179,7 +183,7 @@ class Consensus:
     def dive(self, any_point: bool = False) -> None:
         """Seek whole values without pooling columns: fix the surest agents' integers, and let the rest agree anew."""
         team = self._team
-        self._tally.reserve = 0.0
+        self._progress.reserve = 0.0
         team.ask("turn_to", "point" if any_point else "model")
         while free := {k: weight for k, weight in enumerate(team.ask("certainty")) if weight is not None}:
             unsure = [k for k, weight in free.items() if weight < 1]
@@ -201,7 +205,7 @@ class Consensus:
         def done() -> bool:
             if descent.iterations >= _DIVE_ITERATIONS or (any_point and descent.point is not None):
                 return True
-            return descent.within(self._tally.rel_gap / 10 if last else _DIVE_GAP)
+            return descent.within(self._progress.rule.relative / 10 if last else _DIVE_GAP)
 
         try:
             self._until(done, descent, "dive", keep=last)

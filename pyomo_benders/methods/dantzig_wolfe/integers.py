@@ -13,7 +13,7 @@ from pyomo_benders.backends.clock import Clock
 from pyomo_benders.methods.dantzig_wolfe.blocks import Block, Structure
 from pyomo_benders.methods.dantzig_wolfe.master import Entry, master_program
 from pyomo_benders.methods.dantzig_wolfe.pricing import Column, solver_for
-from pyomo_benders.methods.dantzig_wolfe.tally import Tally
+from pyomo_benders.methods.dantzig_wolfe.progress import Progress
 from pyomo_benders.problem.program import Array, Program, cost_unit
 
 # Without a time limit, the search among the columns gets as long as their generation took, or this many seconds.
@@ -67,8 +67,10 @@ class _Choice:
         return lines
 
 
-def combine_columns(structure: Structure, entries: Sequence[Entry], tally: Tally, any_point: bool = False) -> None:
-    """Offer the tally the best solution that the columns give, or with `any_point` the first."""
+def combine_columns(
+    structure: Structure, entries: Sequence[Entry], progress: Progress, any_point: bool = False
+) -> None:
+    """Offer the progress the best solution that the columns give, or with `any_point` the first."""
     columns: list[list[Column]] = [[] for _ in structure.blocks]
     for k, column in entries:
         columns[k].append(column)
@@ -79,15 +81,19 @@ def combine_columns(structure: Structure, entries: Sequence[Entry], tally: Tally
     program = _with_whole_sums(program, sums)
     program = program.costless() if any_point else replace(program, cost=program.cost / cost_unit(structure.whole.cost))
 
-    clock = tally.clock if np.isfinite(tally.clock.remaining) else _Portion(tally.clock, _budget(tally.clock))
-    answer = solver_for(tally.settings, integer=True).solve(program, Request(clock, rel_gap=tally.rel_gap / 10))
+    clock = (
+        progress.clock if np.isfinite(progress.clock.remaining) else _Portion(progress.clock, _budget(progress.clock))
+    )
+    answer = solver_for(progress.settings, integer=True).solve(
+        program, Request(clock, rel_gap=progress.rule.relative / 10)
+    )
     if answer.values is None:
         return
     outside, *weights, _ = np.split(answer.values, ends)
     values = structure.assemble(outside, [choice.values(own) for choice, own in zip(choices, weights, strict=True)])
-    tally.offer(structure.whole, values, structure.linking_rows)
-    if not any_point and not tally.closed and not structure.whole.integer.all():
-        _polish(structure, values, tally)
+    progress.offer(structure.whole, values, structure.linking_rows)
+    if not any_point and not progress.closed and not structure.whole.integer.all():
+        _polish(structure, values, progress)
 
 
 def _budget(clock: Clock) -> float:
@@ -107,7 +113,7 @@ def _with_whole_sums(program: Program, sums: sparse.csr_array) -> Program:
     return replace(program, integer=np.append(integer, np.ones(len(zeros), bool)))
 
 
-def _polish(structure: Structure, values: Array, tally: Tally) -> None:
+def _polish(structure: Structure, values: Array, progress: Progress) -> None:
     """With the integers fixed, the continuous variables need not keep to the columns."""
     whole = structure.whole
     fixed = replace(
@@ -116,7 +122,7 @@ def _polish(structure: Structure, values: Array, tally: Tally) -> None:
         lower=np.where(whole.integer, values, whole.lower),
         upper=np.where(whole.integer, values, whole.upper),
     )
-    request = Request(_Portion(tally.clock, _budget(tally.clock)))
-    answer = solver_for(tally.settings, integer=False).solve(fixed, request)
+    request = Request(_Portion(progress.clock, _budget(progress.clock)))
+    answer = solver_for(progress.settings, integer=False).solve(fixed, request)
     if answer.values is not None:
-        tally.offer(whole, whole.snap(answer.values), structure.linking_rows)
+        progress.offer(whole, whole.snap(answer.values), structure.linking_rows)

@@ -7,7 +7,8 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from pyomo_benders.methods.dantzig_wolfe.cluster import check_client
-from pyomo_benders.plugin.options import AMOUNT, OPTIONS, BendersConfig, non_negative, one_of
+from pyomo_benders.plugin.options import OPTIONS, BendersConfig
+from pyomo_benders.search.domains import AMOUNT, non_negative, one_of
 from pyomo_benders.search.settings import Settings
 
 SHARED = (

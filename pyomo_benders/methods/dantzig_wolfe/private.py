@@ -25,9 +25,9 @@ from pyomo_benders.methods.dantzig_wolfe.agent import Agent
 from pyomo_benders.methods.dantzig_wolfe.blocks import Block
 from pyomo_benders.methods.dantzig_wolfe.consensus import Consensus
 from pyomo_benders.methods.dantzig_wolfe.options import DantzigWolfeConfig
+from pyomo_benders.methods.dantzig_wolfe.progress import ColumnLog, Progress
 from pyomo_benders.methods.dantzig_wolfe.run import for_members, open_team, status_of
 from pyomo_benders.methods.dantzig_wolfe.solver import ClassicDantzigWolfe
-from pyomo_benders.methods.dantzig_wolfe.tally import ColumnLog, Tally
 from pyomo_benders.methods.dantzig_wolfe.team import Team
 from pyomo_benders.plugin.compile import compile_model
 from pyomo_benders.plugin.run import VERSION
@@ -76,12 +76,12 @@ def solve_agents(
         log = ColumnLog(config.tee or [], maximize)
         log.note(f"pyomo-benders {VERSION}: Dantzig-Wolfe, consensus")
         log.note(f"{counted(len(agents), 'private agent')}, {counted(len(linking), 'linking constraint')}")
-        tally = Tally(replace(settings, maximize=maximize), clock, log, integer, offset)
-        consensus = Consensus(team, lower, upper, tally)
+        progress = Progress(replace(settings, maximize=maximize), clock, log, integer, offset)
+        consensus = Consensus(team, lower, upper, progress)
         status = status_of(consensus) if (lower <= upper).all() else Status.INFEASIBLE
         if integer:
-            status = tally.with_integers(_dive(consensus, status))
-        ending = tally.ending(status, len(agents), None if integer else consensus.prices)
+            status = progress.with_integers(_dive(consensus, status))
+        ending = progress.ending(status, len(agents), None if integer else consensus.prices)
         log.conclude(ending, clock)
         results = ClassicDantzigWolfe.results(ending, maximize, clock.elapsed)
         finished = {} if ending.objective is None else dict(zip(agents, team.ask("finish"), strict=True))

@@ -22,7 +22,7 @@ from pyomo_benders.methods.dantzig_wolfe.integers import combine_columns
 from pyomo_benders.methods.dantzig_wolfe.master import Entry
 from pyomo_benders.methods.dantzig_wolfe.options import SHARED, Choices, DantzigWolfeConfig
 from pyomo_benders.methods.dantzig_wolfe.pricing import Pricer, solver_for
-from pyomo_benders.methods.dantzig_wolfe.tally import ColumnLog, Ending, Tally, cost_step
+from pyomo_benders.methods.dantzig_wolfe.progress import ColumnLog, ColumnOutcome, Progress, cost_step
 from pyomo_benders.methods.dantzig_wolfe.team import LocalTeam, Maker, Team
 from pyomo_benders.modeling.marks import Marks
 from pyomo_benders.plugin.compile import compile_model
@@ -42,52 +42,56 @@ def solve_model(model: Any, config: DantzigWolfeConfig, duals: bool, needs_objec
                 compiled, marks = compile_model(model, needs_objective, clock=clock), Marks(model)
             except Stop as stop:
                 stopped = stopped_compiling(model, stop.status, config, clock)
-                return replace(stopped, outcome=Ending(**vars(stopped.outcome)))
+                return replace(stopped, outcome=ColumnOutcome(**vars(stopped.outcome)))
             program = compiled.program
             names = Names(lambda i: compiled.constraints[i].name, lambda j: compiled.variables[j].name, marks.name)
             structure = split_by_columns(program, marks.of(compiled.variables, np.zeros(program.columns, bool)), names)
         start = None
         if config.warmstart:
             start = np.nan_to_num([variable.value or 0.0 for variable in compiled.variables], posinf=0.0, neginf=0.0)
-        ending, log = solve_structure(structure, config, clock, maximize=compiled.maximize, duals=duals, start=start)
-    return Solved(compiled, unsplit(program), ending, log, clock.elapsed)
+        outcome, log = solve_structure(structure, config, clock, maximize=compiled.maximize, duals=duals, start=start)
+    return Solved(compiled, unsplit(program), outcome, log, clock.elapsed)
 
 
-def solve_structure(structure: Structure, config: DantzigWolfeConfig, clock: Clock, **extra: Any) -> tuple[Ending, str]:
+def solve_structure(
+    structure: Structure, config: DantzigWolfeConfig, clock: Clock, **extra: Any
+) -> tuple[ColumnOutcome, str]:
     """The outcome and the log. `extra` are the fields of Settings that are not options, such as `maximize`."""
     if not structure.blocks:
         whole = BendersConfig().updated({name: config[name] for name in (*SHARED, "tee")})
         outcome, text = solve_arrays(unsplit(structure.whole).problem, whole, clock, **extra)
-        return Ending(**vars(outcome), sketch=structure.sketch()), text
+        return ColumnOutcome(**vars(outcome), sketch=structure.sketch()), text
     structure, scaling = structure.scaled()
     settings, program = config.settings(**extra), structure.whole
     log = ColumnLog(config.tee or [], settings.maximize)
     log.note(f"pyomo-benders {VERSION}: Dantzig-Wolfe, {settings.master}\n{structure.describe()}")
-    tally = Tally(settings, clock, log, bool(program.integer.any()), program.offset)
-    tally.typical_cost, tally.step = cost_unit(program.cost), cost_step(program)
+    progress = Progress(settings, clock, log, bool(program.integer.any()), program.offset)
+    progress.rule.typical_cost, progress.step = cost_unit(program.cost), cost_step(program)
     if settings.start is not None:
         start = program.snap(settings.start / scaling.columns)
         structure = structure.starting_at(start)
-        if settings.master == "central" or tally.integer:
-            tally.offer(program, start, structure.linking_rows)
+        if settings.master == "central" or progress.integer:
+            progress.offer(program, start, structure.linking_rows)
     status, duals = Status.INFEASIBLE, None
     if not program.contradictory:
         with clock.catching_interrupts():
-            status, duals = (_central if settings.master == "central" else _consensus)(structure, tally, config.client)
-    if tally.values is not None and not _holds(program, tally, scaling):
+            status, duals = (_central if settings.master == "central" else _consensus)(
+                structure, progress, config.client
+            )
+    if progress.values is not None and not _holds(program, progress, scaling):
         log.note("The best point found violates the model's rows, and is withheld.")
-        tally.values, tally.upper, status = None, np.inf, Status.STALLED
-    ending = tally.ending(status, len(structure), None if duals is None else duals * scaling.rows)
-    ending = replace(ending, values=None if ending.values is None else ending.values * scaling.columns)
-    log.conclude(ending, clock)
-    return replace(ending, sketch=structure.sketch()), log.text
+        progress.values, progress.upper, status = None, np.inf, Status.STALLED
+    outcome = progress.outcome(status, len(structure), None if duals is None else duals * scaling.rows)
+    outcome = replace(outcome, values=None if outcome.values is None else outcome.values * scaling.columns)
+    log.conclude(outcome, clock)
+    return replace(outcome, sketch=structure.sketch()), log.text
 
 
-def _holds(program: Program, tally: Tally, scaling: Scaling) -> bool:
+def _holds(program: Program, progress: Progress, scaling: Scaling) -> bool:
     """Whether all that the tolerances hide in the solution can be mended at no cost."""
-    assert tally.values is not None
-    mended = refined(program, tally.values, scaling.rows, Clock())
-    return mended is not None and program.cost @ (mended - tally.values) <= tally.allowance(tally.upper)
+    assert progress.values is not None
+    mended = refined(program, progress.values, scaling.rows, Clock())
+    return mended is not None and program.cost @ (mended - progress.values) <= progress.rule.allowance(progress.upper)
 
 
 @contextmanager
@@ -112,9 +116,9 @@ def open_team(
 
 
 @contextmanager
-def _team_of(kind: type, blocks: list[Block], tally: Tally, client: Any) -> Iterator[Team]:
-    makers = [partial(kind, block, for_members(tally.settings)) for block in blocks]
-    with open_team([block.name for block in blocks], makers, tally.settings, tally.clock, client, {}) as team:
+def _team_of(kind: type, blocks: list[Block], progress: Progress, client: Any) -> Iterator[Team]:
+    makers = [partial(kind, block, for_members(progress.settings)) for block in blocks]
+    with open_team([block.name for block in blocks], makers, progress.settings, progress.clock, client, {}) as team:
         yield team
 
 
@@ -131,33 +135,33 @@ def status_of(search: Central | Consensus) -> Status:
         return stop.status
 
 
-def _central(structure: Structure, tally: Tally, client: Any) -> tuple[Status, Array | None]:
-    with _team_of(Pricer, structure.blocks, tally, client) as team:
-        central = Central(structure, team, tally)
+def _central(structure: Structure, progress: Progress, client: Any) -> tuple[Status, Array | None]:
+    with _team_of(Pricer, structure.blocks, progress, client) as team:
+        central = Central(structure, team, progress)
         status = status_of(central)
-        if tally.integer:
-            return _with_integers(structure, list(central.pool.values()), tally, status), None
-        return status, _duals(structure, team, None if central.best is None else central.best.prices, tally)
+        if progress.integer:
+            return _with_integers(structure, list(central.pool.values()), progress, status), None
+        return status, _duals(structure, team, None if central.best is None else central.best.prices, progress)
 
 
-def _consensus(structure: Structure, tally: Tally, client: Any) -> tuple[Status, Array | None]:
+def _consensus(structure: Structure, progress: Progress, client: Any) -> tuple[Status, Array | None]:
     master, count = structure.master, len(structure.blocks)
     outside = Block("the variables outside the blocks", master.select(slice(0), slice(None)), master.matrix)
-    with _team_of(OpenAgent, structure.blocks + [outside] * bool(master.columns), tally, client) as team:
-        consensus = Consensus(team, master.row_lower, master.row_upper, tally)
+    with _team_of(OpenAgent, structure.blocks + [outside] * bool(master.columns), progress, client) as team:
+        consensus = Consensus(team, master.row_lower, master.row_upper, progress)
         status = status_of(consensus)
-        if tally.integer:
+        if progress.integer:
             entries = [(k, column) for k, columns in enumerate(team.ask("columns")[:count]) for column in columns]
-            return _with_integers(structure, entries, tally, status), None
-        if np.isfinite(tally.upper):
+            return _with_integers(structure, entries, progress, status), None
+        if np.isfinite(progress.upper):
             parts = team.ask("solution")
-            tally.values = structure.assemble(parts[count] if master.columns else np.zeros(0), parts[:count])
-        return status, _duals(structure, team, consensus.prices, tally)
+            progress.values = structure.assemble(parts[count] if master.columns else np.zeros(0), parts[:count])
+        return status, _duals(structure, team, consensus.prices, progress)
 
 
-def _duals(structure: Structure, team: Team, prices: Array | None, tally: Tally) -> Array | None:
+def _duals(structure: Structure, team: Team, prices: Array | None, progress: Progress) -> Array | None:
     """Of all rows: the prices that gave the bound, and the blocks' own duals at those prices."""
-    if prices is None or not tally.settings.duals or not tally.closed:
+    if prices is None or not progress.settings.duals or not progress.closed:
         return None
     duals = np.empty(structure.whole.rows)
     duals[structure.linking_rows] = prices
@@ -168,10 +172,10 @@ def _duals(structure: Structure, team: Team, prices: Array | None, tally: Tally)
     return duals
 
 
-def _with_integers(structure: Structure, entries: list[Entry], tally: Tally, status: Status) -> Status:
+def _with_integers(structure: Structure, entries: list[Entry], progress: Progress, status: Status) -> Status:
     """The status of the model, from that of the master over all columns."""
     every_block = len({k for k, _ in entries}) == len(structure.blocks)
-    if status is not Status.INFEASIBLE and every_block and not tally.closed and tally.clock.remaining:
-        with tally.clock.charge("integers"), suppress(Stop):
-            combine_columns(structure, entries, tally, any_point=status is Status.UNBOUNDED)
-    return tally.with_integers(status)
+    if status is not Status.INFEASIBLE and every_block and not progress.closed and progress.clock.remaining:
+        with progress.clock.charge("integers"), suppress(Stop):
+            combine_columns(structure, entries, progress, any_point=status is Status.UNBOUNDED)
+    return progress.with_integers(status)

@@ -9,13 +9,15 @@ from pyomo.opt import SolverResults, TerminationCondition
 from pyomo_benders.backends.clock import Status
 from pyomo_benders.compatibility import register
 from pyomo_benders.methods.dantzig_wolfe.options import DantzigWolfeConfig
+from pyomo_benders.methods.dantzig_wolfe.progress import ColumnOutcome
 from pyomo_benders.methods.dantzig_wolfe.run import solve_model
-from pyomo_benders.methods.dantzig_wolfe.tally import Ending
 from pyomo_benders.plugin.classic import ClassicSolver
 from pyomo_benders.plugin.solver import Method, Solver
 from pyomo_benders.search.settings import Outcome
 
-_METHOD = Method("dantzig_wolfe", DantzigWolfeConfig, solve_model, Ending.statistics, attrgetter("outcome.sketch"))
+_METHOD = Method(
+    "dantzig_wolfe", DantzigWolfeConfig, solve_model, ColumnOutcome.statistics, attrgetter("outcome.sketch")
+)
 
 
 class DantzigWolfe(Solver):

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from pyomo_benders.backends.clock import Clock
+from pyomo_benders.executor import Executor
 
 # Makes a member, in the process where it is to live.
 Maker = Callable[[Clock], Any]
@@ -35,16 +35,14 @@ class LocalTeam(Team):
 
     def __init__(self, names: Sequence[str], makers: Sequence[Maker], clock: Clock, threads: int = 1) -> None:
         self.names, self._members = names, [make(clock) for make in makers]
-        self._threads = min(threads, len(names))
-        self._pool = ThreadPoolExecutor(self._threads) if self._threads > 1 else None
+        self._executor = Executor(min(threads, len(names)))
 
     def ask_each(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
         def ask(member: Any, own: tuple[Any, ...]) -> Any:
             return getattr(member, method)(*own)
 
-        run = self._pool.map if self._pool is not None and method in self._THREADED else map
+        run = self._executor.map if method in self._THREADED else map
         return list(run(ask, self._members, arguments))
 
     def close(self) -> None:
-        if self._pool is not None:
-            self._pool.shutdown(cancel_futures=True)
+        self._executor.close()

@@ -19,7 +19,7 @@ from pyomo_benders.search.settings import Outcome
 # A cut's row is scaled down until its terms sum to this, so that HiGHS's tolerance stays above their rounding error.
 _ROW_SIZE = 1e4
 # HiGHS is sure to see a violation of this size.
-_VISIBLE = 3 * tolerances.SHARP
+_VISIBLE = 3 * tolerances.TIGHTEST
 # A solution that moves by no more than this share has not moved.
 _STILL = 10 * tolerances.LAST_DIGITS
 # Cuts are purged once in so many weights, if they are slack by more than this, which no binding one is.

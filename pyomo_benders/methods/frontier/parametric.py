@@ -16,7 +16,7 @@ from pyomo_benders.methods.frontier.problem import mix
 from pyomo_benders.problem.program import Array, Program, row_of_entries
 
 # A value this near a bound, relative to its terms, is at it: a hundred times the tolerance that HiGHS is given.
-_AT_BOUND = 100 * tolerances.SHARP
+_AT_BOUND = 100 * tolerances.TIGHTEST
 # Primal steps for new costs, and dual steps for new sides.
 _OPTIONS = {"simplex_strategy": 0}
 
@@ -43,7 +43,7 @@ class ParametricLp:
     """The matrix is mirrored in three flat arrays, which take new rows much faster than a sparse matrix does."""
 
     def __init__(self, backend: Backend, program: Program, costs: Array, clock: Clock) -> None:
-        self._costs, self._request = np.ascontiguousarray(costs), Request(clock, sharp=True)
+        self._costs, self._request = np.ascontiguousarray(costs), Request(clock, tight=True)
         self._live = backend.open(replace(program, cost=costs[0]))
         self._highs: Any = self._live.highs  # type: ignore[attr-defined]
         for name in _OPTIONS.keys() - backend.options.keys():
@@ -109,7 +109,7 @@ class ParametricLp:
         largest = np.abs(reduced).max(axis=1)
         noise = 10 * tolerances.NOISE + tolerances.LAST_DIGITS * largest
         here = mix(self._weight, moves)
-        if not here.min(initial=0.0) >= -(10 * tolerances.SHARP + tolerances.NOISE * mix(self._weight, largest)):
+        if not here.min(initial=0.0) >= -(10 * tolerances.TIGHTEST + tolerances.NOISE * mix(self._weight, largest)):
             raise Unproved
         low, high = (self._reach(here, moves[k], noise[k], end) for k, end in ((1, 0.0), (0, 1.0)))
         return Basis(low, high, duals, basic, activity)

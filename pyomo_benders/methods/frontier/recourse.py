@@ -23,10 +23,11 @@ from pyomo_benders.backends.base import Backend
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.methods.frontier.parametric import ParametricLp, Unproved
 from pyomo_benders.methods.frontier.problem import BiObjective
+from pyomo_benders.oracles.base import Query
+from pyomo_benders.oracles.lp.bundle import BundleSolver
 from pyomo_benders.problem.cuts import Cuts
 from pyomo_benders.problem.program import Array, row_of_entries
 from pyomo_benders.problem.two_stage import Bundle
-from pyomo_benders.recourse.oracle import Oracle, Query
 
 # Following a basis costs a solve with it for each linking variable, so it pays only if those are few,
 # and only among several groups, of which a small step of the master disturbs few.
@@ -69,8 +70,8 @@ class Group:
         program, technology = bundle.program, bundle.technology
         self._lp = ParametricLp(backend, program, costs, clock)
         self._row = row_of_entries(technology)
-        self._least = np.concatenate([program.lower, program.row_lower]) - tolerances.SHARP
-        self._most = np.concatenate([program.upper, program.row_upper]) + tolerances.SHARP
+        self._least = np.concatenate([program.lower, program.row_lower]) - tolerances.TIGHTEST
+        self._most = np.concatenate([program.upper, program.row_upper]) + tolerances.TIGHTEST
         self._shifts = None if links is None else technology[:, links].T.toarray(order="C")
         self._pieces: deque[Piece] = deque(maxlen=_REMEMBERED)
 
@@ -110,8 +111,8 @@ class Group:
         return self._pieces[0]
 
     @cached_property
-    def _feasibility(self) -> Oracle:
-        return Oracle(replace(self._bundle, program=self._bundle.program.costless()), self._backend, self._clock)
+    def _feasibility(self) -> BundleSolver:
+        return BundleSolver(replace(self._bundle, program=self._bundle.program.costless()), self._backend, self._clock)
 
 
 class Recourse:

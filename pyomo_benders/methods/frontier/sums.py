@@ -67,11 +67,11 @@ class WeightedSums:
             self._group, self._optimality = outcome.groups, {}
         self._points = [*self._points, outcome.values[: self._problem.master.columns].copy()][-_PROBES:]
         # The outcome's cuts include those that it was given, and repeat some. A value at an odd point tells them apart.
-        refusals = np.flatnonzero(cuts.group == FEASIBILITY_CUT)
+        feasibility = np.flatnonzero(cuts.group == FEASIBILITY_CUT)
         odd = np.sqrt(np.pi + np.arange(self._problem.master.columns))
-        distinct = np.sort(np.unique(cuts.at(odd)[refusals], return_index=True)[1])
-        self._feasibility = cuts.take(refusals[distinct[-_FEASIBILITY_CUTS:]])
-        self._optimality[weight] = cuts.take(np.flatnonzero(cuts.group != FEASIBILITY_CUT))
+        distinct = np.sort(np.unique(cuts.at(odd)[feasibility], return_index=True)[1])
+        self._feasibility = cuts.take(feasibility[distinct[-_FEASIBILITY_CUTS:]])
+        self._optimality[weight] = cuts.where(cuts.group >= 0)
 
     def _known(self, weight: float) -> Cuts | None:
         low = max((other for other in self._optimality if other < weight), default=None)

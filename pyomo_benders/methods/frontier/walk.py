@@ -59,8 +59,8 @@ def walk(
             waiting.append(solve(weight, left))
             step = min(step * _GROWTH, 1 / stride)
             continue
-        if not coincide(left, right, tolerances.SHARP):
-            stride = max(0.8 * stride + 0.2 * (previous - left.low), tolerances.SHARP)
+        if not coincide(left, right, tolerances.TIGHTEST):
+            stride = max(0.8 * stride + 0.2 * (previous - left.low), tolerances.TIGHTEST)
             step, previous = _FIRST_STEP, left.low
         left = waiting.pop()
         yield left

@@ -13,8 +13,8 @@ from scipy import sparse
 
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.errors import ModelError
+from pyomo_benders.oracles.block_angular.source import Piece, Source
 from pyomo_benders.problem.program import Array, Program
-from pyomo_benders.recourse.block_angular.source import Piece, Source
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pyomo_benders.recourse.block_angular import memory
+from pyomo_benders.oracles.block_angular import memory
 
 
 @dataclass(frozen=True)

@@ -5,26 +5,27 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
 from pyomo_benders.backends.blas import cores
 from pyomo_benders.backends.clock import Clock, Stop
 from pyomo_benders.errors import ModelError
+from pyomo_benders.executor import Executor
 from pyomo_benders.methods.huge.arrays import Arrays, Blocks, Maker, checked_master, declared_size
 from pyomo_benders.methods.huge.budget import Budget, Size
+from pyomo_benders.oracles.block_angular.batches import Border, batches_of
+from pyomo_benders.oracles.block_angular.choice import sifting_wins
+from pyomo_benders.oracles.block_angular.memory import available_memory
+from pyomo_benders.oracles.block_angular.pieces import Pieces
+from pyomo_benders.oracles.block_angular.source import Source
+from pyomo_benders.oracles.block_angular.table import Allowance, Table, may_sift, sample_share
 from pyomo_benders.plugin import run
 from pyomo_benders.plugin.classic import ClassicBenders
 from pyomo_benders.plugin.options import BendersConfig
 from pyomo_benders.problem.program import Program
 from pyomo_benders.problem.two_stage import TwoStage
-from pyomo_benders.recourse.block_angular.choice import sifting_wins
-from pyomo_benders.recourse.block_angular.memory import available_memory
-from pyomo_benders.recourse.block_angular.pieces import Pieces
-from pyomo_benders.recourse.block_angular.sheets import Border, sheets_of
-from pyomo_benders.recourse.block_angular.source import Source
-from pyomo_benders.recourse.block_angular.table import Allowance, Table, may_sift, sample_share
 from pyomo_benders.search.settings import Outcome
 
 # From this many variables on, a sweep over them is too dear to spend at every node of a single tree.
@@ -98,7 +99,7 @@ def _read(makers: list[Maker], master: Program, budget: Budget, automatic: bool,
     spare = budget.limit - budget.plan(guesses)[1]
     allowance = Allowance(_KEPT_SHARE * spare, budget.limit - _KEPT_SHARE * spare)
     tables, rows, sizes = [], [], []
-    with ThreadPoolExecutor(budget.threads) as pool:
+    with closing(Executor(budget.threads)) as pool:
         for maker, guess in zip(makers, guesses, strict=True):
             source = None if guess.blocks is None else _with_structure(maker.source)
             tables.append(table := None if source is None else Table.read(source, master, allowance, pool.map, clock))
@@ -120,8 +121,8 @@ def _guess(source: Source, master: Program, whole: bool, clock: Clock) -> tuple[
     piece = (split or source).make(0)
     times = source.columns / piece.program.columns
     size = Size(source.pieces, source.columns, times * (piece.program.matrix.nnz + piece.linking.nnz))
-    if split is None or not may_sift(split) or (sheets := sheets_of(piece, Border(split, master))) is None:
+    if split is None or not may_sift(split) or (batches := batches_of(piece, Border(split, master))) is None:
         return size, False
-    sample = sum(sheet.cost.size * sample_share(split, sheet.cost.shape[1]) for sheet in sheets)
-    size = replace(size, blocks=times * sum(len(sheet.size) for sheet in sheets), sample=times * sample)
-    return size, sifting_wins(split, master, sheets, times)
+    sample = sum(batch.cost.size * sample_share(split, batch.cost.shape[1]) for batch in batches)
+    size = replace(size, blocks=times * sum(len(batch.size) for batch in batches), sample=times * sample)
+    return size, sifting_wins(split, master, batches, times)

@@ -160,7 +160,7 @@ class AffineReader:
         conic, whole, xi = self._read(point), self._whole, np.array(point, float)
         error = abs(self._stacked(conic, point) - whole.rows_at(xi))
         size = abs(whole.base) + whole.sum_of_slopes(xi[whole.component], abs(whole.slopes))
-        for row in sparse.coo_array(error > tolerances.SHARP * size).row[:1]:
+        for row in sparse.coo_array(error > tolerances.TIGHTEST * size).row[:1]:
             raise ModelError(
                 f"The recourse is not affine in ξ: at {shown(point)}, {self._title(row)} differs from the sum of the "
                 f"single components' effects. {_REMEDY}"

@@ -33,7 +33,7 @@ class Proof:
         falls = np.minimum(affine.outer(affine.slopes, point), 0.0)
         sides = affine.outer(affine.base, point)
         least = sides + np.bincount(affine.row, falls, len(sides))
-        if (least < -tolerances.SHARP * np.maximum(1.0, np.abs(sides)))[affine.uncertain].any():
+        if (least < -tolerances.TIGHTEST * np.maximum(1.0, np.abs(sides)))[affine.uncertain].any():
             return False
         matrix, rest = affine.base[:, affine.own], np.append(False, ~self.capacities[1:])
         reach, upper = np.where(self.flows, 0.0, np.inf), np.where(affine.kind == EQUAL, -sides, np.inf)
@@ -146,7 +146,7 @@ def _largest_savings(
     sides = np.append(np.zeros(rows), np.full(meetings.shape[0], 2.0))
     cost, upper = np.append(least, -most), np.append(signs >= 0, signs <= 0).astype(float)
     answer = solvers.solve(
-        Conic.linear(Program(cost, matrix, 0 * sides, sides, 0 * upper, upper, upper < 0)), sharp=True
+        Conic.linear(Program(cost, matrix, 0 * sides, sides, 0 * upper, upper, upper < 0)), tight=True
     )
     if answer.verdict is not Verdict.OPTIMAL or answer.values is None:
         return None

@@ -69,11 +69,7 @@ class Study:
 
     def allowance(self, total: float) -> float:
         """The gap that would count as closed at this cost."""
-        size = min(abs(total), abs(total + self.first.program.offset))
-        absolute = self.settings.abs_gap
-        if absolute is None:
-            absolute = tolerances.ABSOLUTE_GAP * min(1.0, self.progress.typical_cost)
-        return max(self.progress.rel_gap * size, absolute)
+        return self.progress.rule.allowance(total)
 
 
 class Generation:
@@ -85,7 +81,7 @@ class Generation:
         # The visit with the least cost as far as known, and the one that the upper bound is from.
         self._best: Visit | None = None
         self._proved: Visit | None = None
-        self._gap, self._sharp, self._boxes = _FIRST_GAP, False, 0
+        self._gap, self._tight, self._boxes = _FIRST_GAP, False, 0
         # The least cost that a search has left at a point: a guess at the upper bound, until one is proved.
         self._searched = math.inf
         self._in_box: dict[int, float] = {}
@@ -215,20 +211,20 @@ class Generation:
                 raise Stop(Status.UNBOUNDED if self._falling() else Status.STALLED)
         elif not tight:
             self._gap = 0.0
-        elif not self._sharp:
-            self._sharp = True
+        elif not self._tight:
+            self._tight = True
         else:
             raise Stop(Status.STALLED)
 
     def _falling(self) -> bool:
         """Whether the largest box paid more than the one before, as it must if the master truly is unbounded."""
         before, last = (self._in_box[self._boxes - back] for back in (2, 1))
-        return last < before - max(abs(before), self._study.progress.typical_cost) * tolerances.INTEGER_GAP
+        return last < before - max(abs(before), self._study.progress.rule.typical_cost) * tolerances.INTEGER_GAP
 
     def _propose(self) -> tuple[Array, bool]:
         """The master's point, and whether it was solved to the final gap."""
         study, progress, conic = self._study, self._study.progress, self.master.conic()
-        request: dict[str, Any] = {"sharp": self._sharp}
+        request: dict[str, Any] = {"tight": self._tight}
         if conic.program.integer.any():
             request |= self._gaps()
         else:
@@ -255,15 +251,15 @@ class Generation:
             start = None if best.infeasible else self.master.start(best)
         if math.isfinite(estimate - progress.lower) and estimate:
             self._gap = min(self._gap, _GAP_SHARE * (estimate - progress.lower) / abs(estimate))
-        if self._gap <= progress.rel_gap:
+        if self._gap <= progress.rule.relative:
             self._gap = 0.0
         if self._gap:
             return {"rel_gap": self._gap, "start": start}
         # A constant can make the objective small beside the master's, so the final gap is absolute if that is known.
         sizes = [study.allowance(bound) for bound in (estimate, progress.lower) if math.isfinite(bound)]
-        if sizes and not self._sharp:
+        if sizes and not self._tight:
             return {"abs_gap": min(sizes) / 2, "start": start}
-        return {"rel_gap": 0.0 if self._sharp else progress.rel_gap / 2, "start": start}
+        return {"rel_gap": 0.0 if self._tight else progress.rule.relative / 2, "start": start}
 
     def _without_optimum(self, conic: Conic) -> Answer:
         """Raise if the master is infeasible. If it is unbounded, give a point far out, which scenarios may rule out."""
@@ -276,7 +272,9 @@ class Generation:
         reach = np.full(conic.program.columns, np.inf)
         reach[:first] = np.ceil(max(1.0, np.abs(anywhere[:first]).max(initial=0.0))) * _BOX_GROWTH**self._boxes
         lower, upper = np.maximum(conic.program.lower, -reach), np.minimum(conic.program.upper, reach)
-        answer = solvers.finished(conic.changed(lower=lower, upper=upper), "the master", rel_gap=study.progress.rel_gap)
+        answer = solvers.finished(
+            conic.changed(lower=lower, upper=upper), "the master", rel_gap=study.progress.rule.relative
+        )
         self._in_box[self._boxes] = answer.bound
         return answer
 

@@ -155,7 +155,7 @@ class LiftAndProject:
             problem = convexified(self._first, self._search, self._lifted)
             large = bool(self._lifted.any()) and problem.conic.program.matrix.nnz > _SMALL
             answer = solvers.finished(
-                problem.conic, "the lifted problem", interior=large, rel_gap=study.progress.rel_gap
+                problem.conic, "the lifted problem", interior=large, rel_gap=study.progress.rule.relative
             )
             if answer.verdict is Verdict.NO_OPTIMUM or answer.values is None:
                 self._without_optimum(problem.conic)
@@ -175,7 +175,7 @@ class LiftAndProject:
         value = float(program.cost @ np.asarray(answer.values))
         self._values.append(value)
         before = self._values[-1 - _PATIENCE] if len(self._values) > _PATIENCE else np.inf
-        if abs(before - value) < self._study.progress.rel_gap * abs(value):
+        if abs(before - value) < self._study.progress.rule.relative * abs(value):
             return lifted & False
         if program.integer.any() and answer.values is not None:
             whole = np.round(answer.values)

@@ -10,7 +10,8 @@ from typing import Any
 from pyomo.common.config import Bool
 
 from pyomo_benders.methods.dantzig_wolfe.options import SHARED
-from pyomo_benders.plugin.options import OPTIONS, BendersConfig, count_from, non_negative, one_of
+from pyomo_benders.plugin.options import OPTIONS, BendersConfig
+from pyomo_benders.search.domains import count_from, non_negative, one_of
 from pyomo_benders.search.settings import Settings
 
 

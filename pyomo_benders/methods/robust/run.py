@@ -47,7 +47,7 @@ class Question:
 
 
 @dataclass(frozen=True)
-class Ending(Outcome):
+class RobustOutcome(Outcome):
     """`approximate` says that lift-and-project ran to its end."""
 
     approximate: bool = False
@@ -74,20 +74,20 @@ def solve_model(question: Question, model: Any, config: RobustConfig, duals: boo
                 settings = replace(settings, start=start)
         log = Log(config.tee or [], compiled.maximize)
         with closing(Solvers(settings, clock)) as solvers:
-            ending = _Run(question, stages, settings, solvers, log).ending()
-    _conclude(log, ending, clock)
+            outcome = _Run(question, stages, settings, solvers, log).outcome()
+    _conclude(log, outcome, clock)
     if compiled.objective is None:  # Pyomo files a solution's value under an objective
         compiled = replace(compiled, objective=Objective(expr=0.0, name="worst_expectation"))
-    return Solved(compiled, unsplit(compiled.program), ending, log.text, clock.elapsed)
+    return Solved(compiled, unsplit(compiled.program), outcome, log.text, clock.elapsed)
 
 
-def _conclude(log: Log, ending: Ending, clock: Clock) -> None:
-    if ending.approximate:
-        log.note(f"{ending.message} Objective {ending.objective:.10g}.\nTime: {clock.elapsed:.2f} s.")
+def _conclude(log: Log, outcome: RobustOutcome, clock: Clock) -> None:
+    if outcome.approximate:
+        log.note(f"{outcome.message} Objective {outcome.objective:.10g}.\nTime: {clock.elapsed:.2f} s.")
     else:
-        log.finish(ending, clock)
+        log.finish(outcome, clock)
     log.note(
-        f"{counted(ending.scenarios_built, 'scenario')} built, {counted(ending.recourse_solves, 'recourse solve')}."
+        f"{counted(outcome.scenarios_built, 'scenario')} built, {counted(outcome.recourse_solves, 'recourse solve')}."
     )
 
 
@@ -135,8 +135,8 @@ class _Run:
         self._scenarios = Scenarios(build, partial(point_of, support), solvers, _RECOURSE_GAP * rel_gap)
         programs = [self._scenarios.recourse(sample).conic.program for sample in self._samples]
         if any(program.integer.any() for program in programs):
-            progress.rel_gap = rel_gap
-        progress.typical_cost = cost_unit(np.concatenate([own.cost for own in (stages.first.program, *programs)]))
+            progress.rule.relative = rel_gap
+        progress.rule.typical_cost = cost_unit(np.concatenate([own.cost for own in (stages.first.program, *programs)]))
         return Study(stages.first, search, self._scenarios, solvers, settings, progress)
 
     def _solve(self) -> None:
@@ -165,7 +165,7 @@ class _Run:
         pairs.sort(key=lambda pair: -pair[1])
         return [(plain(point_of(self._question.support, scenario)), p) for scenario, p in pairs]
 
-    def ending(self) -> Ending:
+    def outcome(self) -> RobustOutcome:
         progress, status, finished = self._progress, Status.STALLED, False
         try:
             self._solve()
@@ -190,7 +190,7 @@ class _Run:
         if approximate:
             side = "A lower" if self._settings.maximize else "An upper"
             message = f"{side} bound, from lift-and-project at level {self._settings.level}."
-        return Ending(
+        return RobustOutcome(
             status=status,
             objective=None if point is None else progress.in_model_terms(progress.upper),
             bound=progress.bound,

@@ -12,7 +12,7 @@ from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
 from pyomo_benders.errors import ModelError
 from pyomo_benders.methods.robust.options import RobustConfig
-from pyomo_benders.methods.robust.run import Ending, Question, solve_model
+from pyomo_benders.methods.robust.run import Question, RobustOutcome, solve_model
 from pyomo_benders.methods.robust.supports import as_support, shown
 from pyomo_benders.plugin.classic import ClassicSolver
 from pyomo_benders.plugin.solver import Method
@@ -40,18 +40,20 @@ def distributionally_robust(
     `results.solver.worst_case` lists the worst distribution as pairs of an outcome and its probability.
     """
     question = Question(recourse, samples, as_support(support), _radius(radius), distance)
-    endings: list[Outcome] = []
+    outcomes: list[Outcome] = []
 
     class Solver(ClassicSolver):
-        METHOD = Method("distributionally_robust", RobustConfig, partial(solve_model, question), Ending.statistics)
+        METHOD = Method(
+            "distributionally_robust", RobustConfig, partial(solve_model, question), RobustOutcome.statistics
+        )
 
         @classmethod
         def results(cls, outcome: Outcome, *arguments: Any, **keywords: Any) -> SolverResults:
-            endings.append(outcome)
+            outcomes.append(outcome)
             return super().results(outcome, *arguments, **keywords)
 
     results = Solver(method=method).solve(model, **options)
-    if isinstance(endings[0], Ending) and endings[0].approximate:
+    if isinstance(outcomes[0], RobustOutcome) and outcomes[0].approximate:
         label = "lower bound" if results.problem.sense == -1 else "upper bound"
         results.solver.termination_condition, results.solver.status = TerminationCondition.feasible, SolverStatus.ok
         results.solver.termination_message = label

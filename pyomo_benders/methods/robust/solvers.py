@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -21,6 +20,7 @@ from pyomo_benders.backends.proof import proved, retried
 from pyomo_benders.backends.refinement import refined
 from pyomo_benders.backends.scip import FAILED, Scip, Tree, sparse_rows
 from pyomo_benders.errors import SolverError
+from pyomo_benders.executor import Executor
 from pyomo_benders.methods.dantzig_wolfe.pricing import solver_for
 from pyomo_benders.methods.robust.conic import Conic
 from pyomo_benders.problem.program import Array, cost_unit
@@ -71,16 +71,14 @@ class Solvers:
         self.mip.check_options()
         self._scip = self.mip if isinstance(self.mip, Scip) else Scip("scip", "mip_solver", {})
         threads = (settings.threads or cores()) if self.lp.parallel and self.mip.parallel else 1
-        self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
+        self._executor = Executor(threads)
 
     def close(self) -> None:
-        if self._pool is not None:
-            self._pool.shutdown(cancel_futures=True)
+        self._executor.close()
 
     def map(self, work: Callable[[_Item], _Result], items: Sequence[_Item], cones: bool) -> list[_Result]:
         """On threads, unless the work has cones: their solvers hold Python's lock."""
-        threaded = self._pool is not None and len(items) > 1 and not cones
-        return list(self._pool.map(work, items) if self._pool and threaded else map(work, items))
+        return list(map(work, items)) if cones else self._executor.map(work, items)
 
     def solve(self, conic: Conic, interior: bool = False, **request: Any) -> Answer:
         """The bound includes the offset. `request` has the fields of a Request.

@@ -72,7 +72,7 @@ def solve_recourse(solvers: Solvers, recourse: Recourse, point: Array, rel_gap: 
     what, conic = f"the recourse for {name}", _fixed(recourse, point[recourse.links])
     answer = _by_relaxation(solvers, conic, rel_gap) or solvers.finished(conic, what, rel_gap=rel_gap)
     if not _whole(conic, answer):
-        answer = solvers.finished(conic, what, rel_gap=rel_gap, sharp=True)
+        answer = solvers.finished(conic, what, rel_gap=rel_gap, tight=True)
         if not _whole(conic, answer):
             raise SolverError(f"No solution of {what} stands the rounding of its integers. Use smaller big-M terms.")
     program = conic.program

@@ -15,15 +15,15 @@ import numpy as np
 
 from pyomo_benders.backends.base import Backend, Request, Verdict
 from pyomo_benders.backends.clock import Clock
+from pyomo_benders.oracles.base import Feasible, Query
+from pyomo_benders.oracles.lp.lagrangian import Lagrangian
+from pyomo_benders.oracles.lp.oracle import LinearOracle
 from pyomo_benders.plugin.options import BendersConfig
 from pyomo_benders.problem.cuts import Cuts
 from pyomo_benders.problem.program import Array, cost_unit, least_terms
 from pyomo_benders.problem.scenarios import Scenarios
 from pyomo_benders.problem.sharing import as_scenarios
 from pyomo_benders.problem.two_stage import Bundle, Slices, TwoStage
-from pyomo_benders.recourse.lagrangian import Lagrangian
-from pyomo_benders.recourse.linear import LinearRecourse
-from pyomo_benders.recourse.oracle import Query
 from pyomo_benders.search.plan import make_plan
 from pyomo_benders.search.settings import Settings
 
@@ -141,11 +141,11 @@ def _duals_at(problem: TwoStage, point: Array, settings: Settings) -> Array | No
     plan, scenarios = make_plan(problem, settings), as_scenarios(problem.subproblems)
     if scenarios is not None and scenarios.base.rows:
         return _on_one_basis(scenarios, point, plan.lp)
-    recourse = LinearRecourse(problem, len(problem.subproblems), plan.lp, Clock(), plan.threads, multipliers=True)
+    recourse = LinearOracle(problem, len(problem.subproblems), plan.lp, Clock(), plan.recipe.threads, multipliers=True)
     with closing(recourse):
         evaluation = recourse.evaluate(Query(point))
     found = evaluation.cuts.multipliers
-    return None if evaluation.costs is None or found is None else found.sum(axis=0)
+    return found.sum(axis=0) if isinstance(evaluation, Feasible) and found is not None else None
 
 
 def _on_one_basis(scenarios: Scenarios, point: Array, lp: Backend) -> Array | None:

@@ -110,7 +110,7 @@ class Smooth:
         for point, level, slope in zip(points, values, slopes, strict=True):
             size = abs(level) + np.abs(values) + (np.abs(points) + np.abs(point)) @ np.abs(slope) + 1e-3
             excess = (level + (points - point) @ slope - values) / size
-            if excess.max() > tolerances.SHARP:
+            if excess.max() > tolerances.TIGHTEST:
                 return point, points[excess.argmax()]
         return None
 

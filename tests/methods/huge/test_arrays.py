@@ -15,9 +15,9 @@ import pyomo_benders as benders
 from benchmarks.huge import Planar, classic, with_docks
 from examples import multi_period_facility as example
 from pyomo_benders.methods.huge import run
-from pyomo_benders.recourse.block_angular import memory, oracle, source, table
+from pyomo_benders.oracles.block_angular import bundle, memory, source, table
 from tests.arrays import optimum
-from tests.recourse.block_angular.models import assignment, general, user_arrays
+from tests.oracles.block_angular.models import assignment, general, user_arrays
 from tests.support import ended
 
 MASTER = benders.Arrays([3.0], upper=10)
@@ -127,14 +127,14 @@ def test_a_wide_subproblem_is_never_assembled(monkeypatch):
 
 
 def test_blocks_of_several_rows_are_held_one_subproblem_at_a_time(monkeypatch):
-    instance, alive, most, build = Planar(3, 12, 2), weakref.WeakSet(), [], oracle.BlockOracle.__init__
+    instance, alive, most, build = Planar(3, 12, 2), weakref.WeakSet(), [], bundle.BlockBundleSolver.__init__
 
     def counted(self, *arguments):
         most.append(len(alive))
         alive.add(self)
         build(self, *arguments)
 
-    monkeypatch.setattr(oracle.BlockOracle, "__init__", counted)
+    monkeypatch.setattr(bundle.BlockBundleSolver, "__init__", counted)
     master, subproblems = example.master(instance), list(with_docks(instance))
     results, log = logged(benders.solve_arrays, master, subproblems, memory_limit=2.5e5, search="multi_tree")
     assert "2 solved whole" in log and len(most) > 4 and max(most) == 0

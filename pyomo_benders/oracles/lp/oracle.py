@@ -1,0 +1,172 @@
+"""Evaluate all linear subproblems at a point, in bundles and on threads, and sum their cuts by group."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_benders.backends.base import Backend
+from pyomo_benders.backends.clock import Clock
+from pyomo_benders.oracles.base import Evaluation, Feasible, Infeasible, Oracle, Query, even_groups
+from pyomo_benders.oracles.lp.bundle import BundleSolver
+from pyomo_benders.oracles.lp.implied import capacity_cuts
+from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Aggregation, Cuts
+from pyomo_benders.problem.overflow import OverflowColumns, find_overflow_columns
+from pyomo_benders.problem.packing import tighten
+from pyomo_benders.problem.program import Array, Program
+from pyomo_benders.problem.rows import from_rows
+from pyomo_benders.problem.two_stage import Subproblems, TwoStage
+
+T = TypeVar("T")
+
+# Small subproblems are solved side by side in one LP of about this many rows: fewer calls, yet cheap pivots.
+_BUNDLE_ROWS = 2000
+# One-row subproblems need no solver, so their bundles are as large as suits NumPy.
+_KNAPSACK_BUNDLE_ROWS = 100_000
+# A wider subproblem is not built just to be looked at: it may be made on demand, and too large to hold.
+_WIDEST_KNAPSACK = 20_000
+
+
+def are_knapsacks(subproblems: Subproblems) -> bool:
+    """Whether there are several, each with one row besides its bounds. A sample and the widest stand for all."""
+    columns = np.diff(subproblems.column_start)
+    if len(columns) < 2 or columns.max() > _WIDEST_KNAPSACK:
+        return False
+    sample = {int(columns.argmax()), 0, len(columns) // 2, len(columns) - 1}
+    return all((np.diff(subproblems.arrays(k, k + 1)[0].matrix.indptr) > 1).sum() == 1 for k in sample)
+
+
+def bundle_starts(subproblems: Subproblems) -> Array:
+    """The first subproblem of each bundle, and then the number of subproblems."""
+    load = subproblems.row_start + subproblems.column_start // 20
+    size = _KNAPSACK_BUNDLE_ROWS if are_knapsacks(subproblems) else _BUNDLE_ROWS
+    return np.append(np.unique(load[:-1] // size, return_index=True)[1], len(subproblems))
+
+
+class LinearOracle(Oracle):
+    """It has `rows` rows: the subproblems' own, and after all of those the rows that it derives to tighten them."""
+
+    def __init__(
+        self,
+        problem: TwoStage,
+        groups: int | Array,
+        backend: Backend,
+        clock: Clock,
+        threads: int = 1,
+        multipliers: bool = False,
+        lifting: str = "knapsacks",
+    ) -> None:
+        """`groups` is their number, or the group of each subproblem. With `multipliers`, the cuts carry theirs."""
+        subproblems = problem.subproblems
+        group = groups if isinstance(groups, np.ndarray) else even_groups(len(subproblems), groups)
+        threads = min(threads, len(subproblems)) if backend.parallel else 1
+        super().__init__(Aggregation.of(group), problem.master.columns, threads)
+        self._multipliers, self._starts = multipliers, bundle_starts(subproblems)
+        self.solvers: list[BundleSolver] = []
+        self._overflows: list[OverflowColumns | None] = []
+        # For each bundle as it was first built, the numbers of its rows.
+        self._numbers: list[Array] = []
+        self.rows = int(subproblems.row_start[-1])
+        for start, stop in pairwise(self._starts.tolist()):
+            clock.check()
+            given = subproblems.bundle(start, stop)
+            overflow = find_overflow_columns(given, problem.master)
+            bundle = tighten(given if overflow is None else overflow.split(given), problem.master)
+            derived = self.rows + np.arange(bundle.program.rows - given.program.rows)
+            self.rows += len(derived)
+            self._numbers.append(np.append(np.arange(*subproblems.row_start[[start, stop]]), derived))
+            self._overflows.append(overflow)
+            self.solvers.append(BundleSolver(bundle, backend, clock, lifting))
+        self.has_overflow_columns = any(overflow is not None for overflow in self._overflows)
+        units = [solver.lagrangian.unit for solver in self.solvers if solver.bundle.program.cost.any()]
+        self.unit = min(units, default=0.0)
+
+    def lower_bounds(self) -> Cuts:
+        return self._by_group(self._each(lambda _, solver: solver.lower_bounds()))
+
+    def implied(self) -> Cuts:
+        return self._joined(self._each(lambda _, solver: capacity_cuts(solver.lagrangian)))
+
+    def evaluate(self, query: Query) -> Evaluation:
+        widen = query.widen
+        replies = self._each(
+            lambda k, solver: solver.ask(query if widen is None else replace(query, widen=widen[self._rows_of(k)]))
+        )
+        if infeasible := [k for k, reply in enumerate(replies) if reply.costs is None]:
+            failed = [part for k in infeasible for part in self._parts_in(k, replies[k].cuts)]
+            return Infeasible(Cuts.join([self._placed(k, replies[k].cuts) for k in infeasible]), failed)
+        costs = np.concatenate([np.zeros(0)] + [reply.costs for reply in replies if reply.costs is not None])
+        values = [reply.values for reply in replies if reply.values is not None]
+        totals = np.bincount(self.group, costs, self.groups).astype(float)
+        return Feasible(self._by_group([reply.cuts for reply in replies]), totals, lambda: self._as_given(values))
+
+    def shrink(self, fixed: Array) -> bool:
+        before, self.solvers = self.solvers, self._each(lambda _, solver: solver.without(fixed))
+        return any(old is not new for old, new in zip(before, self.solvers, strict=True))
+
+    def blurred(self) -> LinearOracle:
+        """The subproblems without their knapsack rows: easier, and their cuts are weaker but valid."""
+        relaxed = copy.copy(self)
+        relaxed.solvers = [solver.blurred() for solver in self.solvers]
+        return relaxed
+
+    def stacked(self) -> tuple[Program, sparse.csr_array, Array]:
+        """All bundles as one block-diagonal program, its technology matrix, and the numbers of its rows."""
+        technology = sparse.vstack([solver.bundle.technology for solver in self.solvers], format="csr")
+        numbers = np.concatenate([self._rows_of(k) for k in range(len(self.solvers))])
+        return Program.side_by_side([solver.bundle.program for solver in self.solvers]), technology, numbers
+
+    def cuts_from(self, multipliers: Array, weight: float, lifted: bool = False) -> Cuts:
+        """The cuts of any multipliers on all rows: one for each group with weight 1, or a feasibility cut for each
+        subproblem with weight 0. A constant is -inf where they prove nothing.
+
+        If `lifted`, the multipliers of the rows through which master variables switch columns are chosen anew.
+        """
+
+        def cuts(k: int, solver: BundleSolver) -> Cuts:
+            own = solver.lagrangian.signed(multipliers[self._rows_of(k)])
+            if lifted:
+                solver.lifting.renew(own, partial(solver.lagrangian.reduced_costs, weight=weight))
+            return solver.lagrangian.cuts(own, weight)[0]
+
+        found = self._each(cuts)
+        return self._by_group(found) if weight else self._joined(found).relabelled(FEASIBILITY_CUT)
+
+    def _rows_of(self, k: int) -> Array:
+        return self._numbers[k][self.solvers[k].first_rows]
+
+    def _as_given(self, values: list[Array]) -> Array:
+        pairs = zip(values, self._overflows, strict=True)
+        return np.concatenate([np.zeros(0)] + [own if split is None else split.merged(own) for own, split in pairs])
+
+    def _parts_in(self, k: int, cuts: Cuts) -> list[int]:
+        rows = np.zeros(0, int) if cuts.multipliers is None else cuts.multipliers.indices
+        return (self._starts[k] + np.unique(self.solvers[k].bundle.row_part[rows])).tolist()
+
+    def _by_group(self, cuts_by_bundle: list[Cuts]) -> Cuts:
+        """Sum one optimality cut per subproblem into one per group."""
+        cuts = self._joined(cuts_by_bundle)
+        if self.groups == len(cuts):
+            return replace(cuts, group=self.group)
+        return cuts.combine(np.ones(len(cuts)), self.group, np.arange(self.groups))
+
+    def _joined(self, cuts_by_bundle: list[Cuts]) -> Cuts:
+        return Cuts.join([Cuts.none(self.columns)] + [self._placed(k, cuts) for k, cuts in enumerate(cuts_by_bundle)])
+
+    def _placed(self, k: int, cuts: Cuts) -> Cuts:
+        """A bundle's cuts, with their multipliers numbered through all rows, or without them."""
+        local = cuts.multipliers
+        if local is None or not self._multipliers:
+            return replace(cuts, multipliers=None)
+        numbers = self._numbers[k][self.solvers[k].first_rows[local.indices]]
+        return replace(cuts, multipliers=from_rows(local.data, numbers, local.indptr, self.rows))
+
+    def _each(self, work: Callable[[int, BundleSolver], T]) -> list[T]:
+        return self.executor.map(work, range(len(self.solvers)), self.solvers)

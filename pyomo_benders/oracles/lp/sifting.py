@@ -1,0 +1,138 @@
+"""Solve an LP again and again with new sides, keeping only its promising columns in the solver."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_benders import tolerances
+from pyomo_benders.backends.base import Answer, Backend, Request, Verdict
+from pyomo_benders.problem.program import Array, Program, rank_within, row_maxima, row_of_entries
+
+
+@dataclass(frozen=True)
+class Sides:
+    row_lower: Array
+    row_upper: Array
+    lower: Array
+    upper: Array
+
+    def on(self, program: Program) -> Program:
+        return replace(program, row_lower=self.row_lower, row_upper=self.row_upper, lower=self.lower, upper=self.upper)
+
+
+def elastic_columns(program: Program, raising: Array, lowering: Array) -> tuple[Array, sparse.csc_array]:
+    """Columns that raise or lower the given rows, and costs that charge each row in units of its largest entry."""
+    rows = np.concatenate([raising, lowering])
+    signs = np.concatenate([np.ones(len(raising)), -np.ones(len(lowering))])
+    size = row_maxima(program.matrix, np.abs(program.matrix.data))[rows]
+    matrix = sparse.csc_array((signs, rows, np.arange(len(rows) + 1)), shape=(program.rows, len(rows)))
+    return 1 / np.where(size > 0, size, 1.0), matrix
+
+
+class WholeLp:
+    """All columns stay in the solver."""
+
+    def __init__(self, backend: Backend, program: Program) -> None:
+        self._live = backend.open(program)
+
+    def solve(self, sides: Sides, request: Request) -> Answer:
+        self._live.set_bounds(sides.lower, sides.upper)
+        self._live.set_row_bounds(sides.row_lower, sides.row_upper)
+        return self._live.solve(request)
+
+
+class SiftedLp:
+    """Columns that rest at zero enter the solver when they price out, and leave when long idle.
+
+    Dear artificial columns keep the smaller LP feasible, so that it has duals to price with. They prove
+    nothing: if one stays in use, the verdict is NO_OPTIMUM, and the caller's phase one decides.
+    """
+
+    def __init__(self, backend: Backend, program: Program, optional: Array, linked: Array) -> None:
+        self._cost, self._optional = program.cost, optional
+        self._columns = program.matrix.tocsc()
+        self._transposed = self._columns.T
+        # A column competes with the others of one row, as a customer's routes do: its shortest that the master
+        # does not touch, if it has one.
+        row, lengths = row_of_entries(program.matrix), np.diff(program.matrix.indptr)
+        order = np.argsort(-(lengths + program.columns * linked)[row], kind="stable")
+        self._home = np.zeros(program.columns, np.int32)
+        self._home[program.matrix.indices[order]] = row[order]
+
+        has_positive, has_negative = (row_maxima(program.matrix, 1.0 * (s * program.matrix.data > 0)) for s in (1, -1))
+        raising = np.flatnonzero(np.isfinite(program.row_lower) & (has_positive > 0))
+        lowering = np.flatnonzero(np.isfinite(program.row_upper) & (has_negative > 0))
+        cost, matrix = elastic_columns(program, raising, lowering)
+        self._artificials = len(cost)
+        penalty = 100 * max(np.abs(program.cost).max(), 1.0)
+        none = program.select(slice(None), slice(0, 0))
+        self._live = backend.open(none.with_columns(penalty * cost, matrix, 0 * cost, cost + np.inf))
+        self._inside = np.zeros(0, int)
+        self._outside = np.ones(program.columns, bool)
+        self._idle = np.zeros(program.columns, np.int32)
+        self._reduced = program.cost
+        self._enter(np.flatnonzero(~optional), program.lower, program.upper)
+        self._enter(self._best(np.flatnonzero(optional), 5), program.lower, program.upper)
+
+    def solve(self, sides: Sides, request: Request) -> Answer:
+        padding = np.zeros(self._artificials)
+        lower, upper = sides.lower[self._inside], sides.upper[self._inside]
+        self._live.set_bounds(np.concatenate([padding, lower]), np.concatenate([padding + np.inf, upper]))
+        self._live.set_row_bounds(sides.row_lower, sides.row_upper)
+        available = sides.upper > 0
+        self._enter(self._priced_out(available, 5), sides.lower, sides.upper)
+        per_row = 4
+        while True:
+            answer = self._live.solve(request)
+            if answer.values is None or answer.duals is None:
+                return answer
+            self._reduced = self._cost - self._transposed @ answer.duals
+            entering = self._priced_out(available, per_row)
+            if not len(entering):
+                break
+            self._enter(entering, sides.lower, sides.upper)
+            per_row *= 2
+        if answer.values[: self._artificials].max(initial=0.0) > tolerances.TIGHTEST:
+            return Answer(Verdict.NO_OPTIMUM)
+        values = np.zeros(len(self._cost))
+        values[self._inside] = answer.values[self._artificials :]
+        self._retire(values)
+        return replace(answer, values=values)
+
+    def _priced_out(self, available: Array, per_row: int) -> Array:
+        return self._best(np.flatnonzero((self._reduced < -tolerances.TIGHTEST) & self._outside & available), per_row)
+
+    def _best(self, columns: Array, per_row: int) -> Array:
+        columns = columns[np.argsort(self._reduced[columns])]
+        columns = columns[np.argsort(self._home[columns], kind="stable")]
+        return columns[rank_within(self._home[columns]) < per_row]
+
+    def _enter(self, columns: Array, lower: Array, upper: Array) -> None:
+        if len(columns):
+            self._live.add_columns(self._cost[columns], self._columns[:, columns], lower[columns], upper[columns])
+            self._inside = np.concatenate([self._inside, columns])
+            self._outside[columns], self._idle[columns] = False, 0
+
+    def _retire(self, values: Array) -> None:
+        inside = self._inside
+        # A column with no reduced cost may be basic, and dropping it would spoil the basis.
+        resting = (values[inside] == 0) & (np.abs(self._reduced[inside]) > tolerances.DUAL) & self._optional[inside]
+        self._idle[inside] = idle = np.where(resting, self._idle[inside] + 1, 0)
+        kept = idle < 5
+        if kept.mean() < 0.7:
+            self._live.keep_columns(np.concatenate([np.ones(self._artificials, bool), kept]))
+            self._outside[inside[~kept]] = True
+            self._inside = inside[kept]
+
+
+def open_lp(backend: Backend, program: Program, optional: Array, linked: Array) -> WholeLp | SiftedLp:
+    """Sift where the solver keeps its basis and the optional columns far outnumber the rows.
+
+    `optional` columns have a lower bound of zero at every point; `linked` rows have master variables.
+    """
+    if backend.warm and program.rows and optional.sum() > max(3000, 2 * program.rows):
+        return SiftedLp(backend, program, optional, linked)
+    return WholeLp(backend, program)

@@ -1,1 +1,0 @@
-"""Evaluate the subproblems at a master point."""

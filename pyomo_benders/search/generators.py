@@ -1,0 +1,224 @@
+"""The ways to make cuts at a point. The separation step tries them in turn."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_benders import tolerances
+from pyomo_benders.backends.clock import Clock
+from pyomo_benders.cuts.frame import Frame
+from pyomo_benders.cuts.separation import Direct, Projections, Separation, Tools
+from pyomo_benders.cuts.store import CutStore
+from pyomo_benders.oracles.base import Evaluation, Oracle, Query
+from pyomo_benders.oracles.composite import with_row_multipliers
+from pyomo_benders.oracles.lp.oracle import LinearOracle
+from pyomo_benders.oracles.registry import Order, linear_oracle
+from pyomo_benders.problem.cuts import JOINT_CUT, Cuts
+from pyomo_benders.problem.program import Array
+from pyomo_benders.search.evaluator import Evaluator
+from pyomo_benders.search.master_problem import MasterProblem
+from pyomo_benders.search.plan import Plan
+from pyomo_benders.search.progress import Progress
+
+# Below this relative gap a deep cut no longer repays its cost.
+_SWITCH_GAP = 1e-3
+# A blurred cut stands in for the real one only if it is violated by this share of its size.
+_BLURRED_VIOLATION = 1e-3
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A point at which to make cuts, with its θ.
+
+    A cut is of use if `against`, a point and θ of the master's, violates it by the relative `tolerance`. By default
+    that is the trial point itself. `cutoff` and `estimate` are as in `Evaluator.evaluate`.
+    """
+
+    point: Array
+    theta: Array
+    against: tuple[Array, Array] | None = None
+    tolerance: float = tolerances.VIOLATION
+    cutoff: float = np.inf
+    estimate: float = np.inf
+
+
+@dataclass(frozen=True)
+class Parts:
+    """What the generators work with."""
+
+    order: Order
+    oracle: Oracle
+    plan: Plan
+    master: MasterProblem
+    store: CutStore
+    evaluator: Evaluator
+    progress: Progress
+    clock: Clock
+
+    @cached_property
+    def rows(self) -> LinearOracle:
+        """The subproblems' relaxation with its rows in this process. It is built if the oracle has no such thing."""
+        return linear_oracle(self.order, self.oracle)
+
+    def from_rows(self, cuts: Cuts) -> Cuts:
+        """Cuts of `rows`, as the oracle's own would be."""
+        if self.rows is not self.oracle:
+            cuts = with_row_multipliers(self.rows, cuts, int(self.order.problem.subproblems.row_start[-1]))
+        joint = self.oracle.aggregation.by_commodity
+        return replace(cuts, group=np.where(cuts.group == 0, JOINT_CUT, cuts.group)) if joint else cuts
+
+    def violated(self, cuts: Cuts, trial: Trial, at_least: float = 0.0) -> Cuts:
+        """The cuts that are of use, with a tolerance of `at_least` this."""
+        point, theta = trial.against or (trial.point, trial.theta)
+        return self.master.layout.violated(cuts, point, theta, max(trial.tolerance, at_least))
+
+    def is_integral(self, point: Array) -> bool:
+        return np.array_equal(point, self.master.layout.master.snap(point))
+
+    def close(self) -> None:
+        if "rows" in vars(self) and self.rows is not self.oracle.relaxation:
+            self.rows.close()
+
+
+class CutGenerator(ABC):
+    def __init__(self, parts: Parts) -> None:
+        self.parts = parts
+
+    @abstractmethod
+    def separate(self, trial: Trial) -> Cuts:
+        """Valid, conditioned cuts that are of use at this trial, and are in the store; or none."""
+
+    def restricted(self) -> None:  # noqa: B027
+        """Hear that variables have been fixed, which outdates what was built on the master and the subproblems."""
+
+    def leave_root(self) -> None:  # noqa: B027
+        """Hear that the points to come are those of a tree."""
+
+    def _none(self) -> Cuts:
+        return Cuts.none(self.parts.oracle.columns)
+
+
+class Classical(CutGenerator):
+    """θ ≥ Q(x̂) − πᵀT·(x − x̂) from the subproblems' optimal duals π at the point x̂, or feasibility cuts."""
+
+    def separate(self, trial: Trial) -> Cuts:
+        parts = self.parts
+        cuts = parts.violated(parts.evaluator.evaluate(trial.point, trial.cutoff, trial.estimate).cuts, trial)
+        if not cuts and parts.plan.integer and parts.is_integral(trial.point):  # it is about to be accepted
+            cuts = parts.violated(parts.evaluator.evaluate(trial.point).cuts, trial)
+        return cuts
+
+
+class WithIntegers(CutGenerator):
+    """The cuts of the subproblems solved with their integers, at integral points only."""
+
+    def separate(self, trial: Trial) -> Cuts:
+        if not self.parts.is_integral(trial.point):
+            return self._none()
+        return self.parts.violated(self.parts.evaluator.settle(trial.point).cuts, trial)
+
+
+class Blurred(CutGenerator):
+    """At fractional points, the cuts of the subproblems without their capacity rows, which are far easier."""
+
+    def __init__(self, parts: Parts) -> None:
+        super().__init__(parts)
+        self._blurred: LinearOracle | None = None
+        self._tried: set[bytes] = set()
+
+    def restricted(self) -> None:
+        self._blurred = None
+
+    def separate(self, trial: Trial) -> Cuts:
+        parts, key = self.parts, trial.point.tobytes()
+        if key in self._tried or parts.is_integral(trial.point):
+            return self._none()
+        self._tried.add(key)
+        self._blurred = self._blurred or parts.rows.blurred()
+        with parts.clock.charge("subproblems"):
+            cuts = parts.from_rows(self._blurred.evaluate(Query(trial.point)).cuts)
+        cuts = parts.violated(parts.master.conditioned(cuts, trial.point), trial, _BLURRED_VIOLATION)
+        parts.store.add(cuts)
+        return cuts
+
+
+class Deepest(CutGenerator):
+    """The cut that is violated most when divided by the plan's normalization, once for each point.
+
+    Depth is measured around a core point, the first feasible one. The search begins in the middle of the master.
+    """
+
+    def __init__(self, parts: Parts) -> None:
+        super().__init__(parts)
+        self._frame: Frame | None = None
+        self._separation: Separation | None = None
+        self._outdated = self._in_tree = False
+        self._tried: set[bytes] = set()
+
+    def restricted(self) -> None:
+        self._outdated = True
+
+    def leave_root(self) -> None:
+        self._outdated = self._in_tree = True
+
+    @property
+    def active(self) -> bool:
+        """Whether there is a core point, and the gap is still wide."""
+        progress, evaluator = self.parts.progress, self.parts.evaluator
+        upper = progress.upper if self._in_tree else min(progress.upper, evaluator.best_relaxed)
+        wide = progress.lower == -np.inf or upper - progress.lower > _SWITCH_GAP * abs(progress.lower)
+        return evaluator.first_feasible is not None and wide
+
+    def separate(self, trial: Trial) -> Cuts:
+        parts, key = self.parts, trial.point.tobytes()
+        if self._separation is not None and not self.active:
+            parts.store.add(self._conditioned(self._separation.leftovers(), None))
+            self._separation = None
+        if key in self._tried or not self.active:
+            return self._none()
+        self._tried.add(key)
+        if parts.is_integral(trial.point):
+            parts.evaluator.evaluate(trial.point)  # it may be an incumbent
+        if not self.active:
+            return self._none()
+        cuts = self._conditioned(self._current().separate(trial.point, trial.theta)[0], trial.point)
+        cuts = parts.violated(cuts, trial, 10 * tolerances.FEASIBILITY)
+        parts.store.add(cuts)
+        if parts.oracle.aggregation.by_commodity and len(cuts):  # a deep cut is on the sum of all θ
+            return Cuts.join([cuts, Classical(parts).separate(trial)])
+        return cuts
+
+    def _conditioned(self, cuts: Cuts, point: Array | None) -> Cuts:
+        parts = self.parts
+        return parts.master.conditioned(parts.from_rows(cuts) if parts.plan.needs_rows else cuts, point)
+
+    def _current(self) -> Separation:
+        parts, plan = self.parts, self.parts.plan
+        if self._separation is None or self._outdated:
+            assert plan.normalization is not None and parts.evaluator.first_feasible is not None
+            master, limits = parts.master.layout.master, parts.store.permanent.feasibility()
+            self._frame = self._frame or Frame.around(master, *parts.evaluator.first_feasible)
+            frame = self._frame.within(master.with_rows(-limits.slope, limits.constant, limits.constant + np.inf))
+            at_hand = plan.needs_rows or isinstance(parts.oracle.relaxation, LinearOracle)
+            tools = Tools(
+                plan.normalization, frame, parts.rows if at_hand else None, self._asker(), plan.lp, parts.clock
+            )
+            earlier, self._outdated = self._separation, False
+            if plan.separation == "direct":
+                self._separation = Direct(tools)
+            else:
+                self._separation = Projections(tools, rounds=1, local=True) if self._in_tree else Projections(tools)
+            if earlier is not None:
+                self._separation.inherit(earlier)
+        return self._separation
+
+    def _asker(self) -> Callable[[Query], Evaluation]:
+        """Projections that have `rows` for other than lifting take all their cuts from there."""
+        parts = self.parts
+        oracle = parts.rows if parts.plan.needs_rows and parts.plan.separation != "direct" else None
+        return lambda query: parts.evaluator.ask(query, oracle)

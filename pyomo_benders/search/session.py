@@ -1,0 +1,131 @@
+"""The parts of one search, wired together. Each part owns its state; the drivers only call them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_benders.cuts.conditioning import cardinality_cuts
+from pyomo_benders.cuts.store import CutStore
+from pyomo_benders.oracles.base import Oracle
+from pyomo_benders.oracles.registry import Order
+from pyomo_benders.problem.cuts import Aggregation, Cuts
+from pyomo_benders.problem.program import Array
+from pyomo_benders.search.checkpoint import Saved
+from pyomo_benders.search.evaluator import Evaluator
+from pyomo_benders.search.generators import Parts
+from pyomo_benders.search.master import Layout, Master
+from pyomo_benders.search.master_problem import MasterProblem
+from pyomo_benders.search.plan import Plan
+from pyomo_benders.search.progress import Progress
+from pyomo_benders.search.separation import Separator
+from pyomo_benders.search.settings import Observer, Settings
+
+# Up to this many implied cuts go straight into the master.
+_FEW = 50
+
+
+class Session:
+    """The `master` proposes a point, and the `separator` has the `evaluator` ask the `oracle` about it. The cuts go
+    to the `store` and into the master, and the bounds and the incumbent to `progress`.
+    """
+
+    def __init__(
+        self,
+        order: Order,
+        oracle: Oracle,
+        settings: Settings,
+        plan: Plan,
+        observer: Observer,
+        progress: Progress,
+        unit: float | None,
+    ) -> None:
+        """`order` has the problem for which the `oracle` was opened. `unit` is that of `MasterProblem`."""
+        self.problem, self.clock, self.oracle = order.problem, order.clock, oracle
+        self.settings, self.plan, self.observer, self.progress = settings, plan, observer, progress
+        self.master = MasterProblem(self.problem, oracle, plan, self.clock, observer, unit)
+        self.store = CutStore(oracle.columns, plan.adaptive)
+        self.evaluator = Evaluator(self.problem.master, oracle, self.master, self.store, progress, self.clock)
+        self.parts = Parts(order, oracle, plan, self.master, self.store, self.evaluator, progress, self.clock)
+        self.separator = Separator(self.parts)
+        # Points to evaluate first.
+        self.starts = [] if settings.start is None else [settings.start]
+
+    @property
+    def layout(self) -> Layout:
+        return self.master.layout
+
+    def gather_first_cuts(self) -> None:
+        """Collect the cuts that cost no evaluation. Every θ gets one, and a bound where the master's bounds allow."""
+        cuts = self.master.conditioned(self.oracle.lower_bounds(), None)
+        if self.plan.wants_duals:  # a bound on θ has no multipliers to pass its dual on to
+            self.store.add_permanent(cuts)
+        else:
+            self.master.bound_theta(cuts)
+            self.store.add_permanent(cuts, as_rows=np.diff(cuts.slope.indptr) > 0)
+        implied = self.master.conditioned(self.oracle.implied(), None)
+        if len(implied) <= _FEW:  # more are left to the pool, which hands them over when they are violated
+            implied = Cuts.join([implied, cardinality_cuts(implied, self.problem.master)])
+            self.store.add_permanent(implied)
+            self.progress.count(implied)
+        self.store.add(implied)
+        if self.settings.known_cuts is not None and not self.plan.wants_duals:
+            each = Aggregation.of(np.arange(len(self.problem.subproblems)))
+            self.store.add(self.master.conditioned(self.oracle.aggregation.adopt(self.settings.known_cuts, each), None))
+
+    def restrict(self, lower: Array, upper: Array) -> None:
+        """Narrow the master's bounds, and let the subproblems drop what that closes."""
+        self.master.restrict(lower, upper)
+        with self.clock.charge("set-up"):
+            self.master.conditional |= self.oracle.shrink(np.where(lower == upper, lower, np.nan))
+        for generator in self.separator.generators:
+            generator.restricted()
+
+    def regroup(self, new_group: Array, master: Master) -> Master:
+        """Make what was group g part of group `new_group[g]`. Return a relaxation in place of `master`."""
+        for part in (self.oracle, self.evaluator, self.master, self.progress):
+            part.regroup(new_group)
+        cuts = self.store.merge(new_group, master.cuts)
+        coarser = self.master.open_relaxation(self.store.permanent)
+        coarser.add(cuts)
+        return coarser
+
+    def resume(self, saved: Saved, source: str) -> None:
+        """Go on from what an earlier solve left."""
+        cuts = self.oracle.aggregation.adopt(saved.cuts, saved.aggregation)
+        if self.plan.wants_duals and cuts.multipliers is None:  # they do not say which rows they were made of
+            cuts = Cuts.none(self.oracle.columns)
+        self.observer.note(f"Resuming from the {source}, with {len(cuts):,} cuts.")
+        if saved.point is not None:
+            self.starts.insert(0, saved.point)
+        master = self.problem.master  # only integer variables are ever fixed, and others may lack their lazy bounds
+        self.restrict(
+            np.where(master.integer, saved.lower, master.lower), np.where(master.integer, saved.upper, master.upper)
+        )
+        self.store.add(cuts)
+        if not self.plan.wants_duals:  # duals come from a master that proves the bound itself
+            self.progress.raise_bound(saved.bound)
+
+    def succeed(self, earlier: Session) -> None:
+        """Go on from a search on the same problem before its revision."""
+        cuts = self.oracle.aggregation.adopt(earlier.portable(earlier.store.pool.cuts), earlier.oracle.aggregation)
+        self.master.conditional |= earlier.master.conditional
+        self.restrict(earlier.layout.master.lower, earlier.layout.master.upper)
+        self.store.add(cuts.where(~self.layout.badly_scaled(cuts)))
+        self.progress.spread_costs(self.oracle.groups)
+        if self.progress.incumbent is not None:
+            self.starts = [self.progress.incumbent.point]
+
+    def portable(self, cuts: Cuts) -> Cuts:
+        """The cuts with any multipliers on the subproblems' own rows, so that they outlive the oracle."""
+        if cuts.multipliers is None:
+            return cuts
+        rows = int(self.problem.subproblems.row_start[-1])
+        return replace(cuts, multipliers=self.oracle.row_multipliers(cuts.multipliers, rows))
+
+    def snapshot(self) -> Saved:
+        progress, master = self.progress, self.layout.master
+        point = progress.incumbent.point if progress.incumbent else next(iter(self.starts), None)
+        bound = -np.inf if progress.crossed else min(progress.lower, progress.upper)
+        return Saved(self.store.pool.cuts, self.oracle.aggregation, master.lower, master.upper, bound, point)
