@@ -81,7 +81,7 @@ def solve_agents(
         status = status_of(consensus) if (lower <= upper).all() else Status.INFEASIBLE
         if integer:
             status = progress.with_integers(_dive(consensus, status))
-        ending = progress.ending(status, len(agents), None if integer else consensus.prices)
+        ending = progress.outcome(status, len(agents), None if integer else consensus.prices)
         log.conclude(ending, clock)
         results = ClassicDantzigWolfe.results(ending, maximize, clock.elapsed)
         finished = {} if ending.objective is None else dict(zip(agents, team.ask("finish"), strict=True))

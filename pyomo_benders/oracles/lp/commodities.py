@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_benders.oracles.base import Bounded, Evaluation, Feasible, Oracle, Query
+from pyomo_benders.oracles.base import Bounded, Evaluation, Feasible, Infeasible, Oracle, Query
 from pyomo_benders.oracles.lp.oracle import LinearOracle
 from pyomo_benders.problem.cuts import JOINT_CUT, Aggregation, Cuts
 from pyomo_benders.problem.partition import independent_parts
@@ -119,7 +119,7 @@ class CommodityOracle(Oracle):
             return self._together(query)
         apart = self._pieces.evaluate(query)
         if not isinstance(apart, Feasible):
-            return apart
+            return Infeasible(apart.cuts, [0])
         values, total = apart.values()[self._place], float(apart.costs.sum())
         if not len(self._capacities.violated_rows(np.append(values, query.point), strict=True)):
             return replace(apart, values=lambda: values)
