@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from operator import attrgetter
 from typing import Any
 
 from pyomo.common import enums
-from pyomo.core.expr import SumExpression
 from pyomo.opt import SolverFactory as ClassicFactory
 from pyomo.version import version_info
 
@@ -56,8 +54,6 @@ else:
     Availability, CONFIG_FIELD = SolverBase.Availability, "solver_configuration"
 
 SolutionLoader: Any = getattr(_loaders, "SolutionLoader", None) or _loaders.SolutionLoaderBase
-# The list that holds a sum's terms. `args` may be a copy of it.
-term_list = attrgetter("_args" if hasattr(SumExpression([]), "_args") else "_args_")
 # What `api_version` gives for the classic interface.
 CLASSIC_API = enums.SolverAPIVersion.V1 if hasattr(enums, "SolverAPIVersion") else 1
 
@@ -78,7 +74,6 @@ __all__ = [
     "SolverFactory",
     "TerminationCondition",
     "register",
-    "term_list",
 ]
 
 

@@ -21,6 +21,7 @@ from pyomo.core.expr.numeric_expr import NPV_MaxExpression, NPV_MinExpression
 
 from pyomo_benders.errors import ModelError
 from pyomo_benders.formats.substitution import substitute
+from pyomo_benders.internals import domain_and_bounds
 from pyomo_benders.modeling.marks import mark_shared, master, subproblem
 from pyomo_benders.modeling.probabilities import is_one
 from pyomo_benders.modeling.scenarios import expectation, number_in, scenarios
@@ -236,8 +237,9 @@ def _shared(parts: Sequence[ScenarioModel], nodes: dict[Hashable, dict[Hashable,
                 raise ModelError(f"At node {node!r}, scenario {part.name!r} has other variables than those before it.")
             pairs[-1] += [(own, common[key]) for key, own in variables.items() if own is not common[key]]
         for own, shared in pairs[-1]:
-            plain = not own.fixed and own._lb.__class__ in native_types and own._ub.__class__ in native_types
-            copies[id(shared)].setdefault((id(own._domain), own._lb, own._ub) if plain else id(own), own)
+            domain, lower, upper = domain_and_bounds(own)
+            plain = not own.fixed and lower.__class__ in native_types and upper.__class__ in native_types
+            copies[id(shared)].setdefault((id(domain), lower, upper) if plain else id(own), own)
     for variables in nodes.values():
         for shared in variables.values():
             if id(shared) in copies:

@@ -21,9 +21,8 @@ from pyomo.core.expr import (
 )
 from pyomo.gdp import Disjunct, Disjunction
 
-from pyomo_benders.compatibility import term_list
-from pyomo_benders.modeling.blocks import blocks_within, components_of
-from pyomo_benders.modeling.expressions import in_matrix_form
+from pyomo_benders.internals import components_of, in_matrix_form, is_reserved, stored_members, term_list
+from pyomo_benders.modeling.blocks import blocks_within
 from pyomo_benders.modeling.marks import mark_shared
 
 _WITH_EXPRESSIONS = (pyo.Constraint, pyo.Expression, pyo.Objective, pyo.LogicalConstraint)
@@ -57,7 +56,8 @@ def substitute(model: Any, pairs: Iterable[tuple[Any, Any]]) -> None:
 
 def _members(component: Any) -> Iterable[Any]:
     """Those that exist, without a walk over the index set."""
-    return component._data.values() if type(component._data) is dict else component.values()
+    stored = stored_members(component)
+    return stored.values() if type(stored) is dict else component.values()
 
 
 class _Rewriter:
@@ -154,11 +154,11 @@ def _make_aliases(components: list[Any], substitutes: dict[int, Any]) -> set[int
     aliased: set[int] = set()
     variables = [component for component in components if component.ctype is pyo.Var]
     for component in variables:
-        members = component._data
+        members = stored_members(component)
         if component.is_reference() or not members or not all(id(own) in substitutes for own in members.values()):
             continue
         block, name = component.parent_block(), component.local_name
-        if name in block._Block_reserved_words:  # such as a Disjunct's binary_indicator_var
+        if is_reserved(block, name):  # such as a Disjunct's binary_indicator_var
             continue
         aliased.update(map(id, members.values()))
         found = {index: substitutes[id(own)] for index, own in members.items()}
@@ -167,6 +167,6 @@ def _make_aliases(components: list[Any], substitutes: dict[int, Any]) -> set[int
         alias = pyo.Reference(found, ctype=pyo.Var) if component.is_indexed() else pyo.Expression(expr=found[None])
         block.add_component(name, alias)
     for reference in filter(pyo.Var.is_reference, variables):
-        listed = getattr(reference._data, "data", {})  # a Reference to a slice looks its members up each time
+        listed = getattr(stored_members(reference), "data", {})  # a Reference to a slice looks its members up each time
         listed.update({index: substitutes[id(own)] for index, own in listed.items() if id(own) in aliased})
     return aliased

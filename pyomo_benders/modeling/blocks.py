@@ -10,16 +10,12 @@ import numpy as np
 from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.suffix import Suffix
 
+from pyomo_benders.internals import components_of, member_class
 from pyomo_benders.problem.program import Array
 
 DUAL_SUFFIXES = ("dual", "rc")
 # All that a solve can fill.
 SUFFIXES = (*DUAL_SUFFIXES, "slack")
-
-
-def components_of(block: Any) -> list[Any]:
-    """A block's own components, active or not, in the order of their declaration."""
-    return [component for component, _ in block._decl_order if component is not None]
 
 
 def is_block(component: Any) -> bool:
@@ -29,7 +25,7 @@ def is_block(component: Any) -> bool:
 
 @cache
 def _is_block_class(kind: type) -> bool:
-    return issubclass(kind, BlockData) or issubclass(getattr(kind, "_ComponentDataClass", object), BlockData)
+    return issubclass(kind, BlockData) or issubclass(member_class(kind), BlockData)
 
 
 def child_blocks(block: Any) -> Iterator[Any]:

@@ -12,7 +12,8 @@ from pyomo.core.base.set import SetData
 from pyomo.core.base.var import Var
 
 from pyomo_benders.errors import DecompositionError
-from pyomo_benders.modeling.blocks import blocks_within, components_of
+from pyomo_benders.internals import components_of, declared_domain
+from pyomo_benders.modeling.blocks import blocks_within
 
 
 @dataclass(frozen=True)
@@ -91,11 +92,7 @@ def _factors(indices: Any, sets: tuple[Any, ...]) -> Iterator[Any]:
     elif len(parts := list(indices.subsets(expand_all_set_operators=False))) > 1:
         for part in parts:
             yield from _factors(part, sets)
-    elif (
-        (domain := getattr(indices, "_domain", None)) is not None
-        and domain.dimen == indices.dimen
-        and domain.isfinite()
-    ):
+    elif (domain := declared_domain(indices)) is not None and domain.dimen == indices.dimen and domain.isfinite():
         yield from _factors(domain, sets)
     else:
         yield indices

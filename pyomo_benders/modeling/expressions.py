@@ -7,11 +7,6 @@ from typing import Any
 from pyomo.common.numeric_types import native_types
 
 
-def in_matrix_form(constraint: Any) -> bool:
-    """Whether this is a row of one of Pyomo's MatrixConstraints, which has a body and bounds but no `expr`."""
-    return not hasattr(constraint, "_expr")
-
-
 def variables_in(expression: Any, include_fixed: bool = True) -> list[Any]:
     """The distinct variables, from left to right.
 

@@ -11,7 +11,8 @@ from pyomo.core.base.component import ActiveComponent
 
 from pyomo_benders.compatibility import SolverFactory, TerminationCondition
 from pyomo_benders.errors import DecompositionError, ModelError, SolverError
-from pyomo_benders.modeling.expressions import in_matrix_form, variables_in
+from pyomo_benders.internals import in_matrix_form
+from pyomo_benders.modeling.expressions import variables_in
 
 # The owner of what belongs to no scenario.
 FIRST_STAGE = -1

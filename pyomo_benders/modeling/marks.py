@@ -8,7 +8,6 @@ from __future__ import annotations
 import numbers
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,8 @@ from pyomo.core.base.suffix import Suffix
 from pyomo.core.base.var import Var, VarData
 
 from pyomo_benders.errors import DecompositionError
-from pyomo_benders.modeling.blocks import blocks_within, child_blocks, components_of, is_block, numbered
+from pyomo_benders.internals import component_reference, components_of
+from pyomo_benders.modeling.blocks import blocks_within, child_blocks, is_block, numbered
 from pyomo_benders.modeling.by_index import ByIndex
 from pyomo_benders.modeling.external import externals_in, variables_of
 from pyomo_benders.problem.partition import MASTER, UNMARKED
@@ -152,7 +152,7 @@ class Marks:
 
     def of(self, variables: Sequence[Any], integer: Array) -> Array:
         """The mark of each variable: its own, else its block's, else that of the one block that refers to it."""
-        first, component = numbered(list(map(attrgetter("_component"), variables)))
+        first, component = numbered(list(map(component_reference, variables)))
         by_component = [self._blocks.get(id(variables[j].parent_block()), UNMARKED) for j in first.tolist()]
         marks = np.array(by_component, int)[component]
         if self._variables or self._borrowed:

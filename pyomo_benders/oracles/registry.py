@@ -48,8 +48,10 @@ class Recipe:
     # The most variables θ, and whether the user left that to us, so that commodities may have their own.
     groups: int
     free_to_group: bool
-    # Whether cuts must carry their multipliers, and whether they should where that costs little.
+    # Whether cuts must carry their multipliers; whether the search keeps those that they carry; and whether it has a
+    # passing use for them.
     needs_multipliers: bool = False
+    keeps_multipliers: bool = False
     wants_multipliers: bool = False
 
 
@@ -198,7 +200,7 @@ def _shared(order: Order, linear: TwoStage, group: Array) -> Oracle | str | None
     if isinstance(scenarios, str):
         return f"The subproblems do not share their duals: {scenarios}." if len(group) >= FEWEST_SCENARIOS else None
     relaxed = replace(scenarios, base=scenarios.base.relaxed())
-    return ScenarioOracle(linear, relaxed, group, order.lp, order.clock, recipe.threads, recipe.needs_multipliers)
+    return ScenarioOracle(linear, relaxed, group, order.lp, order.clock, recipe.threads, recipe.keeps_multipliers)
 
 
 def _scenarios_and_others(order: Order) -> Oracle | None:
@@ -225,7 +227,7 @@ def _linear(order: Order) -> Oracle:
 
 def _plain(order: Order, linear: TwoStage, group: Array) -> LinearOracle:
     recipe = order.recipe
-    multipliers = recipe.needs_multipliers or recipe.wants_multipliers
+    multipliers = recipe.keeps_multipliers or recipe.wants_multipliers
     return LinearOracle(linear, group, order.lp, order.clock, recipe.threads, multipliers, recipe.lifting)
 
 

@@ -21,6 +21,7 @@ from pyomo.scripting.solve_config import default_config_block
 
 from pyomo_benders.backends.clock import Status
 from pyomo_benders.compatibility import CLASSIC_API, NoOptimalSolutionError
+from pyomo_benders.internals import name_by_symbols, solution_entries
 from pyomo_benders.modeling.blocks import DUAL_SUFFIXES, SUFFIXES, import_suffixes
 from pyomo_benders.plugin.run import Solved, version
 from pyomo_benders.plugin.slacks import slacks
@@ -110,7 +111,7 @@ class ClassicSolver:
     def results(cls, outcome: Outcome, maximize: bool, seconds: float) -> SolverResults:
         """The part of the results that needs no model."""
         results = SolverResults()
-        results._smap_id = results._smap = None
+        name_by_symbols(results)
         problem, solver = results.problem, results.solver
         problem.sense = ObjectiveSense.maximize if maximize else ObjectiveSense.minimize
         objective = outcome.objective
@@ -215,9 +216,8 @@ def _store_solution(model: Any, solved: Solved, asked: set[str], results: Solver
         solution.variable[symbol(variable)] = entry
     for constraint, entry in _constraint_entries(solved, asked):
         solution.constraint[symbol(constraint)] = entry
-    solution._cuid = False
     results.solution.insert(solution)
-    results._smap = symbols
+    name_by_symbols(results, symbols, solution)
 
 
 class _Entries(UserDict[int, Any]):
@@ -236,12 +236,13 @@ def _record_solution(model: Any, solved: Solved, asked: set[str]) -> None:
     if not hasattr(model, "solutions"):
         return
     outcome, solution, objective = solved.outcome, _graded(ModelSolution(), solved.outcome), solved.compiled.objective
-    solution._entry["objective"][id(objective)] = (objective, {"Value": outcome.objective})
+    entries = solution_entries(solution)
+    entries["objective"][id(objective)] = (objective, {"Value": outcome.objective})
     with PauseGC():
         if "rc" in asked or solved.compiled.idle_ties:
-            solution._entry["variable"] = {id(own): (own, entry) for own, entry in _variable_entries(solved)}
+            entries["variable"] = {id(own): (own, entry) for own, entry in _variable_entries(solved)}
         else:
-            solution._entry["variable"] = _Entries(solved.compiled.variables, solved.numbers())
-        solution._entry["constraint"] = {id(own): (own, entry) for own, entry in _constraint_entries(solved, asked)}
+            entries["variable"] = _Entries(solved.compiled.variables, solved.numbers())
+        entries["constraint"] = {id(own): (own, entry) for own, entry in _constraint_entries(solved, asked)}
     model.solutions.clear(clear_symbol_maps=False)
     model.solutions.solutions.append(solution)

@@ -23,8 +23,8 @@ from scipy import sparse
 from pyomo_benders import tolerances
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.errors import ModelError
+from pyomo_benders.internals import in_matrix_form, stored_members
 from pyomo_benders.modeling.blocks import active_components, numbered
-from pyomo_benders.modeling.expressions import in_matrix_form
 from pyomo_benders.modeling.external import externals_in, variables_of
 from pyomo_benders.modeling.marks import Marks, is_shared
 from pyomo_benders.muting import muted
@@ -159,7 +159,7 @@ def _active_rows(model: Any, sos: bool) -> tuple[list[Any], list[Any], list[Any]
     for component in active_components(model):
         kind = component.ctype
         if kind in rows:
-            data = getattr(component, "_data", None)  # looked up directly, it is faster, and in the same order
+            data = stored_members(component)  # looked up directly, it is faster, and in the same order
             members = map(data.__getitem__, component.keys()) if type(data) is dict else component.values()
             (ties if is_shared(component) else rows[kind]).extend(filter(attrgetter("active"), members))
         elif kind is not Suffix and issubclass(kind, ActiveComponent):

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from pyomo_benders.internals import component_reference
 from pyomo_benders.modeling.blocks import numbered
 from pyomo_benders.modeling.marks import is_shared
 from pyomo_benders.problem.program import Array, row_of_entries
@@ -40,7 +40,7 @@ def repeated_rows(
     Rows are compared at each solve, so those that differ only once a Param has changed are then both kept.
     """
     repeated = np.zeros(len(components), bool)
-    first, component = numbered(list(map(attrgetter("_component"), variables)))
+    first, component = numbered(list(map(component_reference, variables)))
     shared = np.array([is_shared(variables[j].parent_component()) for j in first.tolist()], bool)[component]
     if not shared.any():
         return repeated

@@ -31,6 +31,7 @@ from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.reporting.log import Log, counted, describe_partition
 from pyomo_benders.search.convex import for_convex
+from pyomo_benders.search.idle_options import warn_of_idle_options
 from pyomo_benders.search.settings import Outcome, Settings
 from pyomo_benders.search.solve import solve
 
@@ -130,6 +131,7 @@ def solve_model(
         settings = config.settings(maximize=compiled.maximize, duals=duals, start=start, externals=callers)
         if memory is not None:
             settings = memory.applied(settings, split.problem, master)
+        warn_of_idle_options(split.problem, settings)
         if isinstance(split, ConvexPartition):
             _warn_of_suffixes(model)
             settings = for_convex(settings, split)
@@ -140,7 +142,7 @@ def solve_model(
         outcome, log = _logged(split.problem, description, config, settings, clock, review)
         outcome = replace(outcome, subproblems=outcome.subproblems + len(callers))
         if memory is not None:
-            memory.keep(outcome, settings, split.problem, master)
+            memory.keep(outcome, split.problem, master)
     return Solved(compiled, split, outcome, log, clock.elapsed)
 
 

@@ -185,7 +185,9 @@ class Attempt:
                 "Without its external subproblems, the model is unbounded or has no point. Bound its variables."
             )
         self._observer.note("The objective improves without end along a ray. Looking for a feasible point.")
-        quiet = replace(self._settings, duals=False, callback=None, checkpoint=None, known_cuts=None, resume=None)
+        quiet = replace(
+            self._settings, duals=False, callback=None, checkpoint=None, known_cuts=None, resume=None, remember=False
+        )
         anywhere, progress = self._solve(self._first.costless(), quiet, self._clock, Observer()), self._progress
         progress.lower, progress.upper, progress.incumbent = -np.inf, np.inf, None
         return Status.UNBOUNDED if anywhere.values is not None else anywhere.status
@@ -266,5 +268,6 @@ class Attempt:
             cuts=None if session is None else session.store.everything(session.layout.theta_lower),
             groups=None if session is None or session.oracle.aggregation.by_commodity else session.oracle.group,
             master=None if session is None else session.layout.master,
+            learnt=session.learnt() if session is not None and self._settings.remember else None,
             solved_whole=progress.solved_whole,
         )

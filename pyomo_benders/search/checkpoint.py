@@ -26,7 +26,10 @@ _SHARE = 0.03
 
 @dataclass(frozen=True)
 class Saved:
-    """The cuts hold for these θ, within these bounds on the master. `bound` is for the minimized problem."""
+    """The cuts hold for these θ, within these bounds on the master. `bound` is for the minimized problem.
+
+    The `stale` cuts may not hold. Only their multipliers are of use, and no file keeps them.
+    """
 
     cuts: Cuts
     aggregation: Aggregation
@@ -34,6 +37,7 @@ class Saved:
     upper: Array
     bound: float
     point: Array | None
+    stale: Cuts | None = None
 
 
 def fingerprint(problem: TwoStage) -> str:

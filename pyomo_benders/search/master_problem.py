@@ -59,7 +59,7 @@ class MasterProblem:
 
     def conditioned(self, cuts: Cuts, point: Array | None) -> Cuts:
         """New cuts, made fit for a solver, and marked if they are conditional. `point` is where they were made."""
-        cuts = cuts if self._plan.recipe.needs_multipliers else replace(cuts, multipliers=None)
+        cuts = cuts if self._plan.recipe.keeps_multipliers else replace(cuts, multipliers=None)
         cuts = conditioned(cuts, self._given, self.layout.theta_lower, point)
         return replace(cuts, conditional=np.ones(len(cuts), bool)) if self.conditional else cuts
 

@@ -113,6 +113,7 @@ def make_plan(problem: TwoStage, settings: Settings) -> Plan:
         groups=most_groups,
         free_to_group=settings.aggregation == "auto",
         needs_multipliers=wants_duals,
+        keeps_multipliers=wants_duals or settings.remember,
         wants_multipliers=weighted or (deep and settings.lifting != "none"),
     )
     return Plan(

@@ -9,9 +9,10 @@ import numpy as np
 from pyomo_benders.cuts.conditioning import cardinality_cuts
 from pyomo_benders.cuts.store import CutStore
 from pyomo_benders.oracles.base import Oracle
+from pyomo_benders.oracles.lp.reworking import reworked
 from pyomo_benders.oracles.registry import Order
-from pyomo_benders.problem.cuts import Aggregation, Cuts
-from pyomo_benders.problem.program import Array
+from pyomo_benders.problem.cuts import JOINT_CUT, Aggregation, Cuts
+from pyomo_benders.problem.program import Array, rank_within
 from pyomo_benders.search.checkpoint import Saved
 from pyomo_benders.search.evaluator import Evaluator
 from pyomo_benders.search.generators import Parts
@@ -24,6 +25,8 @@ from pyomo_benders.search.settings import Observer, Settings
 
 # Up to this many implied cuts go straight into the master.
 _FEW = 50
+# A later solve gets at most so many cuts for each θ, and fewer if they might have more multipliers than this.
+_REMEMBERED_CUTS, _REMEMBERED_MULTIPLIERS = 100, 20_000_000
 
 
 class Session:
@@ -96,9 +99,11 @@ class Session:
         cuts = self.oracle.aggregation.adopt(saved.cuts, saved.aggregation)
         if self.plan.wants_duals and cuts.multipliers is None:  # they do not say which rows they were made of
             cuts = Cuts.none(self.oracle.columns)
-        self.observer.note(f"Resuming from the {source}, with {len(cuts):,} cuts.")
         if saved.point is not None:
             self.starts.insert(0, saved.point)
+        again = self._reworked(saved)
+        cuts, note = Cuts.join([cuts, again]), f", {len(again):,} of them worked out again" if len(again) else ""
+        self.observer.note(f"Resuming from the {source}, with {len(cuts):,} cuts{note}.")
         master = self.problem.master  # only integer variables are ever fixed, and others may lack their lazy bounds
         self.restrict(
             np.where(master.integer, saved.lower, master.lower), np.where(master.integer, saved.upper, master.upper)
@@ -106,6 +111,28 @@ class Session:
         self.store.add(cuts)
         if not self.plan.wants_duals:  # duals come from a master that proves the bound itself
             self.progress.raise_bound(saved.bound)
+
+    def _reworked(self, saved: Saved) -> Cuts:
+        ours = self.oracle.aggregation
+        if saved.stale is None or saved.stale.multipliers is None or self.problem.convex:
+            return Cuts.none(self.oracle.columns)
+        stale = ours.adopt(saved.stale, saved.aggregation)
+        # Only cuts on whole subproblems have multipliers.
+        stale = stale.where(stale.group < 0 if ours.by_commodity else stale.group != JOINT_CUT)
+        stale = replace(stale, group=np.where(stale.group == JOINT_CUT, 0, stale.group))
+        with self.clock.charge("set-up"):
+            cuts = reworked(self.parts.rows, stale, self.problem.subproblems.row_start, self.starts[0])
+        return self.master.conditioned(self.parts.from_rows(cuts), None)
+
+    def learnt(self) -> Saved:
+        """As `snapshot`, with each θ's cuts that are tightest at the best point, and with portable multipliers."""
+        saved, rows = self.snapshot(), int(self.problem.subproblems.row_start[-1])
+        cuts = saved.cuts
+        if saved.point is not None:
+            order = np.lexsort((-cuts.at(saved.point), cuts.group))
+            most = np.clip(_REMEMBERED_MULTIPLIERS // max(rows, 1), 1, _REMEMBERED_CUTS)
+            cuts = cuts.take(np.sort(order[rank_within(cuts.group[order]) < most]))
+        return replace(saved, cuts=self.portable(cuts))
 
     def succeed(self, earlier: Session) -> None:
         """Go on from a search on the same problem before its revision."""

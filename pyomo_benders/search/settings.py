@@ -46,6 +46,8 @@ class Settings(Options):
     externals: Sequence[Judge] = ()
     # Cuts of an earlier search that hold for this problem.
     resume: Saved | None = None
+    # Whether the outcome is to have cuts with multipliers, for a later solve to resume from.
+    remember: bool = False
     # Whether the problem has been scaled already.
     scaled: bool = False
 
@@ -87,6 +89,8 @@ class Outcome:
     cuts: Cuts | None = None
     groups: Array | None = None
     master: Program | None = None
+    # With `remember`: the cuts that are tightest at the solution, with their multipliers on the rows.
+    learnt: Saved | None = None
     # Whether the decomposition was given up, and the MIP solver finished the whole model.
     solved_whole: bool = False
 

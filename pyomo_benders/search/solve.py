@@ -65,7 +65,9 @@ def _solve_absorbed(problem: TwoStage, moved: Array, settings: Settings, clock: 
         "They have integer variables, and cuts can stand in for those only if all linking variables are binary."
     )
     split = absorb(problem, moved)
-    outcome = solve(split.problem, replace(settings, start=None, known_cuts=None), clock, observer)
+    outcome = solve(
+        split.problem, replace(settings, start=None, known_cuts=None, resume=None, remember=False), clock, observer
+    )
     if outcome.status is Status.INFEASIBLE and not settings.externals:
         outcome = replace(
             outcome, message=f"Infeasible. {diagnose(problem, [], backend('highs', 'mip_solver', {}), clock)}"

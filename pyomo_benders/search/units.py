@@ -8,7 +8,9 @@ from functools import partial
 import numpy as np
 
 from pyomo_benders.oracles.external import Judge, Objection
+from pyomo_benders.problem.cuts import Cuts
 from pyomo_benders.problem.program import Array, Program
+from pyomo_benders.problem.rows import from_rows
 from pyomo_benders.reductions.scaling import TwoStageScaling, scaled_cuts
 from pyomo_benders.search.checkpoint import Saved
 from pyomo_benders.search.settings import Outcome, Settings
@@ -27,7 +29,7 @@ def scaled_settings(settings: Settings, scaling: TwoStageScaling) -> Settings:
         start=None if settings.start is None else settings.start / columns,
         known_cuts=None if settings.known_cuts is None else scaled_cuts(settings.known_cuts, columns),
         externals=[partial(_judged, judge, columns) for judge in settings.externals],
-        resume=None if settings.resume is None else scaled_saved(settings.resume, columns),
+        resume=settings.resume and scaled_saved(settings.resume, columns, scaling.recourse.rows),
         cuts=measure_in_model_units if callable(measure) else measure,
     )
 
@@ -40,11 +42,23 @@ def _judged(judge: Judge, columns: Array, point: Array) -> Objection | None:
     )
 
 
-def scaled_saved(saved: Saved, columns: Array) -> Saved:
-    """In variables of which the present ones are these multiples."""
+def scaled_saved(saved: Saved, columns: Array, rows: Array | None = None) -> Saved:
+    """In variables of which the present ones are these multiples.
+
+    Multipliers are kept if `rows` has the factors of the subproblems' rows, or of one scenario's.
+    """
+
+    def scaled(cuts: Cuts) -> Cuts:
+        weights, result = cuts.multipliers, scaled_cuts(cuts, columns)
+        if weights is None or rows is None:
+            return result
+        entries = weights.data / rows[weights.indices % len(rows)] if len(rows) else weights.data
+        return replace(result, multipliers=from_rows(entries, weights.indices, weights.indptr, weights.shape[1]))
+
     return replace(
         saved,
-        cuts=scaled_cuts(saved.cuts, columns),
+        cuts=scaled(saved.cuts),
+        stale=None if saved.stale is None else scaled(saved.stale),
         lower=saved.lower / columns,
         upper=saved.upper / columns,
         point=None if saved.point is None else saved.point / columns,
@@ -59,6 +73,7 @@ def in_model_units(outcome: Outcome, scaling: TwoStageScaling, master: Program) 
         values=None if outcome.values is None else scaling.values(outcome.values),
         duals=None if outcome.duals is None else scaling.duals(outcome.duals),
         cuts=outcome.cuts if outcome.cuts is None or not scaling else scaled_cuts(outcome.cuts, 1 / columns),
+        learnt=outcome.learnt and scaled_saved(outcome.learnt, 1 / columns, 1 / scaling.recourse.rows),
         master=None
         if fixed is None
         else replace(

@@ -61,6 +61,7 @@ class Whole:
             client=None,
             scaled=True,
             resume=None,
+            remember=False,
         )
         self._solve, self._progress, self._clock, self._observer = solve, progress, clock, observer
         self.duals: Array | None = None

@@ -21,6 +21,7 @@ from pyomo_benders.formats.ampl.scope import Bindings
 from pyomo_benders.formats.ampl.size import SizeGuard
 from pyomo_benders.formats.ampl.translation import Translator, linear_expression
 from pyomo_benders.formats.ampl.values import Key, tidy
+from pyomo_benders.internals import member_adder
 
 E = TypeVar("E", bound=Entity)
 
@@ -142,7 +143,7 @@ class _Builder:
             component = pyo.Constraint(*self._components.index_sets(row))
             self._components.add(row, component)
             # The keys are known to be in the index set, and Pyomo's check would take as long as the rest.
-            add = component._setitem_when_not_present if row.arity else component.__setitem__
+            add = member_adder(component) if row.arity else component.__setitem__
             for key, (lower, body, upper) in items.items():
                 at[:] = [key]
                 has_lower, has_upper = lower > -math.inf, upper < math.inf

@@ -16,6 +16,7 @@ from pyomo_benders.formats.ampl.scope import Bindings
 from pyomo_benders.formats.ampl.size import SizeGuard
 from pyomo_benders.formats.ampl.translation import Translator
 from pyomo_benders.formats.ampl.values import EvaluationError, Key, show, tidy
+from pyomo_benders.internals import stored_members
 
 
 class Columns:
@@ -49,7 +50,7 @@ class Columns:
                 size.collect(keys, add_column, int)
             else:
                 # Pyomo made them in the order of the keys.
-                variable.columns.update(zip(keys, map(Column, component._data.values()), strict=True))
+                variable.columns.update(zip(keys, map(Column, stored_members(component).values()), strict=True))
         self._variables.append(variable)
 
     def _common_description(self, variable: Variable) -> dict[str, Any] | None:

@@ -10,6 +10,7 @@ from pyomo_benders.errors import FormatError
 from pyomo_benders.formats.ampl.entities import Entity, Model, Parameter, SetEntity
 from pyomo_benders.formats.ampl.scope import FAILURES, located
 from pyomo_benders.formats.ampl.values import Key, show_item
+from pyomo_benders.internals import stored_members
 
 # Values that no row needs are computed only to be shown, so they are not worth much time.
 _MOST_UNUSED_VALUES = 10_000
@@ -121,7 +122,7 @@ class Components:
                 component = pyo.Param(pyo.Set(initialize=_members(values), dimen=entity.arity), **options)
             self.add(entity, component)
             # The values are checked already, and Pyomo would take several times as long as the reading.
-            component._data.update(by_index(values))
+            stored_members(component).update(by_index(values))
 
 
 def _compute_unused(entity: Entity) -> None:

@@ -18,6 +18,7 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.relational_expr import RelationalExpression
 
 from pyomo_benders.errors import ModelError
+from pyomo_benders.internals import component_names, stored_members
 from pyomo_benders.methods.robust.cones import conic_of
 from pyomo_benders.methods.robust.conic import Conic
 from pyomo_benders.methods.robust.supports import shown
@@ -96,22 +97,22 @@ class Stages:
     def filled(self, point: Any) -> Iterator[Any]:
         """The block for an outcome, with its cost as its objective. It is on the model, for `block.model()`."""
         model, block = self._model, Block(concrete=True)
-        before = set(model._decl)
+        before = component_names(model)
         model.add_component(self._name, block)
         try:
             cost = self._rule(block, point)
             added = [f"a row of {own.name}" for own, length in self._lengths if len(own) > length]
-            for name in [*(model._decl.keys() - before - {self._name}), *added]:
+            for name in [*(component_names(model) - before - {self._name}), *added]:
                 raise ModelError(
                     f"recourse added {name} to the model. Add it to the block, which is its first argument."
                 )
             _set_cost(block, cost)
             yield block
         finally:
-            for name in model._decl.keys() - before:
+            for name in component_names(model) - before:
                 model.del_component(name)
             for own, length in self._lengths:
-                for index in list(own._data)[length:] if len(own) > length else ():
+                for index in list(stored_members(own))[length:] if len(own) > length else ():
                     del own[index]
                     if isinstance(own, ConstraintList):
                         own.index_set().remove(index)

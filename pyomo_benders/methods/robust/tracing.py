@@ -8,6 +8,7 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core import ConcreteModel, Constraint, Objective, Param, Reals, Var
 from pyomo.core.expr import DivisionExpression, NegationExpression, ProductExpression, SumExpression
 
+from pyomo_benders.internals import parameter_content
 from pyomo_benders.methods.robust.stages import Stages
 from pyomo_benders.modeling.blocks import active_components
 from pyomo_benders.muting import muted
@@ -32,7 +33,7 @@ def _components_in(node: Any, places: dict[int, int]) -> set[int]:
     if not node.is_expression_type():
         if id(node) in places:
             return {places[id(node)]}
-        return _components_in(node._value, places) if node.is_parameter_type() and hasattr(node, "_value") else set()
+        return _components_in(parameter_content(node), places) if node.is_parameter_type() else set()
     parts = [_components_in(argument, places) for argument in node.args]
     found = set().union(*parts)
     if isinstance(node, ProductExpression):
