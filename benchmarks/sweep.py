@@ -16,15 +16,15 @@ from examples import facility_location
 
 
 def facilities():
-    data = facility_location.generate(60, 400, ratio=4)
-    sites, customers = range(60), range(400)
+    data = facility_location.generate(50, 300)
+    sites, customers = range(50), range(300)
     m = pyo.ConcreteModel()
-    m.most, m.fuel, m.demand = (pyo.Param(initialize=value, mutable=True) for value in (30.0, 1.0, 1.0))
+    m.most, m.fuel, m.demand = (pyo.Param(initialize=value, mutable=True) for value in (12.0, 1.0, 1.0))
     m.open, m.ship = pyo.Var(sites, domain=pyo.Binary), pyo.Var(sites, customers, domain=pyo.NonNegativeReals)
     demand, capacity, rate = data.demand.tolist(), data.capacity.tolist(), (data.cost / data.demand).tolist()
     m.cap = pyo.Constraint(expr=sum(m.open.values()) <= m.most)
-    m.served = pyo.Constraint(customers, rule=lambda m, j: sum(m.ship[:, j]) == m.demand * demand[j])
-    m.fits = pyo.Constraint(sites, rule=lambda m, i: sum(m.ship[i, :]) <= capacity[i] * m.open[i])
+    m.served = pyo.Constraint(customers, rule=lambda m, j: sum(m.ship[i, j] for i in sites) == m.demand * demand[j])
+    m.fits = pyo.Constraint(sites, rule=lambda m, i: sum(m.ship[i, j] for j in customers) <= capacity[i] * m.open[i])
     transport = sum(rate[i][j] * shipped for (i, j), shipped in m.ship.items())
     m.total = pyo.Objective(expr=sum(data.fixed_cost[i] * m.open[i] for i in sites) + m.fuel * transport)
     benders.master(m.open)

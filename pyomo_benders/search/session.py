@@ -26,7 +26,7 @@ from pyomo_benders.search.settings import Observer, Settings
 # Up to this many implied cuts go straight into the master.
 _FEW = 50
 # A later solve gets at most so many cuts for each θ, and fewer if they might have more multipliers than this.
-_REMEMBERED_CUTS, _REMEMBERED_MULTIPLIERS = 100, 20_000_000
+_REMEMBERED_CUTS, _REMEMBERED_MULTIPLIERS = 25, 20_000_000
 
 
 class Session:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from pyomo_benders.cuts.conditioning import cardinality_cuts, conditioned
 from pyomo_benders.cuts.pool import Pool
-from pyomo_benders.problem.cuts import FEASIBILITY_CUT, JOINT_CUT, Cuts
+from pyomo_benders.problem.cuts import FEASIBILITY_CUT, JOINT_CUT, Aggregation, Cuts
 from pyomo_benders.problem.program import Program
 
 
@@ -57,3 +57,20 @@ def test_a_joint_cut_bounds_the_sum():
     assert pool.estimates(np.array([[0.0], [1.0]]), np.zeros(2), 1e-6) == pytest.approx([9, 5])
     assert pool.most_violated(np.zeros(1), np.array([4.0, 4.0])).group.tolist() == [JOINT_CUT]
     assert not len(pool.most_violated(np.zeros(1), np.array([2.0, 7.0])))
+
+
+@given(seed=st.integers(0, 10**6))
+def test_cuts_in_any_order_stay_valid_under_any_other_groups(seed):
+    """Each subproblem's cost is a constant here, and a valid cut is any that stays below its group's total."""
+    rng = np.random.default_rng(seed)
+    costs = rng.uniform(-5, 5, 8)
+    source, target = (Aggregation.of(np.cumsum(np.append(0, rng.random(7) < 0.5))) for _ in range(2))
+    group = rng.permutation(np.append(np.arange(source.count), rng.integers(source.count, size=6)))
+    values = np.bincount(source.group, costs)[group] - rng.choice([0, 1], len(group))
+    cuts = target.adopt(Cuts(group, values, sparse.csr_array((len(group), 1))), source)
+    assert len(cuts) and (cuts.violation(np.zeros(1), np.bincount(target.group, costs)) <= 1e-9).all()
+
+
+def test_a_group_that_lacks_a_part_gets_no_cut():
+    cuts = Cuts(np.array([2, 0, 2]), np.array([1.0, 2.0, 3.0]), sparse.csr_array((3, 1))).summed(np.array([0, 0, 1]))
+    assert cuts.group.tolist() == [1, 1] and cuts.constant.tolist() == [1, 3]

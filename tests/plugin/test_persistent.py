@@ -2,6 +2,7 @@
 
 import io
 import random
+import re
 
 import pyomo.environ as pyo
 import pytest
@@ -9,11 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pyomo_benders as benders
-from tests.support import EXACT, assert_optimal, ended, objective
+from examples import facility_location
+from tests.support import EXACT, assert_optimal, ended, objective, whole_optimum
 
 
-def plants(domain):
-    r, m, kinds, cases = random.Random(0), pyo.ConcreteModel(), range(4), range(6)
+def plants(domain, cases=6):
+    r, m, kinds, cases = random.Random(0), pyo.ConcreteModel(), range(4), range(cases)
     m.price = pyo.Param(kinds, initialize=lambda m, j: 8 - 2 * j + r.random(), mutable=True)
     m.fuel = pyo.Param(kinds, initialize=lambda m, j: 1 + 3 * j, mutable=True)
     m.demand = pyo.Param(cases, initialize=lambda m, s: r.uniform(5, 30), mutable=True)
@@ -47,9 +49,13 @@ def change(m, r):
 
 
 @settings(max_examples=settings().max_examples // 2)
-@given(seed=st.integers(0, 10**6), domain=st.sampled_from([pyo.Reals, pyo.Reals, pyo.Integers]))
-def test_random_changes(seed, domain):
-    m, r, solver = plants(domain), random.Random(seed), pyo.SolverFactory("benders_persistent")
+@given(
+    seed=st.integers(0, 10**6),
+    domain=st.sampled_from([pyo.Reals, pyo.Reals, pyo.Integers]),
+    cases=st.sampled_from([6, 16]),
+)
+def test_random_changes(seed, domain, cases):
+    m, r, solver = plants(domain, cases), random.Random(seed), pyo.SolverFactory("benders_persistent")
     for _ in range(6):
         whole, results = m.clone(), solver.solve(m, fallback=False)
         expected = pyo.SolverFactory("highs").solve(whole, options=EXACT, load_solutions=False)
@@ -59,18 +65,49 @@ def test_random_changes(seed, domain):
         change(m, r)
 
 
-def test_cuts_stay_while_only_the_master_changes():
-    m, solver = plants(pyo.Reals), pyo.SolverFactory("benders_persistent")
+def solved_again(solver, m):
+    """The iterations, and how many cuts were kept as they were and how many were worked out again."""
+    log = io.StringIO()
+    results = solver.solve(m, tee=[log])
+    assert_optimal(m, results, whole_optimum(m), rel=1e-4)
+    found = re.search(r"last solve, with ([0-9]+) cuts(?:, ([0-9]+) of them worked out again)?", log.getvalue())
+    total, reworked = (int(count or 0) for count in found.groups()) if found else (0, 0)
+    return results.solver.iterations, total - reworked, reworked
 
-    def again():
-        log = io.StringIO()
-        results = solver.solve(m, tee=[log])
-        assert_optimal(m, results, pyo.SolverFactory("benders").solve(m.clone()).problem.upper_bound)
-        return results.solver.iterations, "Resuming from the last solve" in log.getvalue()
 
-    first, resumed = again()
+@pytest.mark.parametrize("cases", [6, 20])  # the second are enough to share their duals
+def test_cuts_stay_or_are_worked_out_again(cases):
+    m, solver = plants(pyo.Reals, cases), pyo.SolverFactory("benders_persistent")
+    first, kept, reworked = solved_again(solver, m)
+    assert kept == reworked == 0
+
     m.price[0], m.cap = 1.02 * m.price[0].value, 55
-    later = again()
-    assert not resumed and later[1] and 2 * later[0] <= first
-    m.demand[0] = 3
-    assert not again()[1]
+    iterations, kept, reworked = solved_again(solver, m)
+    assert kept and not reworked and 2 * iterations <= first
+
+    for parameter in (m.demand[0], m.fuel[1]):
+        parameter.value *= 1.02
+        iterations, kept, reworked = solved_again(solver, m)
+        assert reworked and not kept and 2 * iterations <= first
+
+    m.case[0].meets.deactivate()
+    assert solved_again(solver, m)[1:] == (0, 0)
+
+
+def test_multipliers_survive_other_units():
+    m, solver = plants(pyo.Reals), pyo.SolverFactory("benders_persistent")
+    for b in m.case.values():
+        b.meets.set_value(1e7 * b.meets.body >= 1e7 * b.meets.lower)
+    first = solved_again(solver, m)[0]
+    m.demand[0] = 1.01 * m.demand[0].value
+    assert 2 * solved_again(solver, m)[0] <= first
+
+
+def test_cuts_that_rest_on_fixed_variables_are_not_kept():
+    """The first solve closes sites for good. When those become the cheapest, its later cuts are false."""
+    m, solver = facility_location.build(facility_location.generate(30, 60)), pyo.SolverFactory("benders_persistent")
+    solved_again(solver, m)
+    closed = [variable for variable in m.open.values() if variable.value < 0.5]
+    m.total.expr -= 500 * sum(closed)
+    _, kept, reworked = solved_again(solver, m)
+    assert kept and reworked

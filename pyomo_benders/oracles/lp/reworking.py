@@ -18,7 +18,8 @@ def reworked(oracle: LinearOracle, stale: Cuts, row_start: Array, point: Array) 
     """`stale` has multipliers on the subproblems' own rows, and the oracle's groups. `row_start` is the subproblems'.
 
     After a change of costs, the old multipliers may leave a column with a negative reduced cost, and prove nothing.
-    So the multipliers of capacity rows are also chosen anew, and the cut that is higher at `point` is kept.
+    And rows that the oracle derives have lost theirs. In both cases the multipliers of capacity rows are also chosen
+    anew, and the cut that is higher at `point` is kept.
     """
     found = [Cuts.none(oracle.columns)]
     if stale.multipliers is None:
@@ -26,9 +27,11 @@ def reworked(oracle: LinearOracle, stale: Cuts, row_start: Array, point: Array) 
     stale = stale.where(np.diff(stale.multipliers.indptr) > 0)
     optimality, feasibility = stale.optimality(), stale.feasibility()
     for multipliers, groups in _passes(optimality, optimality.group, oracle.rows):
-        both = Cuts.join([oracle.cuts_from(multipliers, 1.0, lifted).take(groups) for lifted in (False, True)])
-        higher = both.at(point).reshape(2, -1).argmax(axis=0)
-        found.append(both.take(higher * len(groups) + np.arange(len(groups))))
+        cuts = oracle.cuts_from(multipliers, 1.0).take(groups)
+        if oracle.rows > row_start[-1] or np.isinf(cuts.constant).any():
+            both = Cuts.join([cuts, oracle.cuts_from(multipliers, 1.0, lifted=True).take(groups)])
+            cuts = both.take(both.at(point).reshape(2, -1).argmax(axis=0) * len(groups) + np.arange(len(groups)))
+        found.append(cuts)
     if feasibility.multipliers is not None:
         first_rows = feasibility.multipliers.indices[feasibility.multipliers.indptr[:-1]]
         owners = np.searchsorted(row_start, first_rows, side="right") - 1
