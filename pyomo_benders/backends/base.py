@@ -104,6 +104,10 @@ class LiveProgram:
     def keep_columns(self, kept: Array) -> None:
         self.program = self.program.select(slice(None), kept)
 
+    def duals_for(self, cost: Array) -> Array | None:
+        """The duals that the last solve's basis would have under other costs, if the solver can tell."""
+        return None
+
     def solve(self, request: Request) -> Answer:
         return self.backend.solve(self.program, request)
 

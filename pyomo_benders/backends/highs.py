@@ -133,12 +133,16 @@ class LiveHighs(LiveProgram):
         basic = np.array(self.highs.getBasicVariables()[1])
         return np.where(basic >= 0, basic, self.highs.getNumCol() - basic - 1)
 
+    def duals_for(self, cost: Array) -> Array | None:
+        of_basic = np.append(cost, np.zeros(self.highs.getNumRow()))[self.basic_positions()]
+        status, duals = self.highs.getBasisTransposeSolve(of_basic)
+        return np.array(duals) if status == highspy.HighsStatus.kOk else None
+
     def solve(self, request: Request) -> Answer:
         if request.tight and not self.tight:
             self.tight = True
             self._set(dict.fromkeys(_TOLERANCES, tolerances.TIGHTEST))
         status = self._run_mip(request) if self.integer else self._run_lp(request)
-        request.clock.count(self._work())
         if status in _NO_OPTIMUM:
             return Answer(Verdict.NO_OPTIMUM)
         optimal = status == _STATUS.kOptimal
@@ -156,17 +160,18 @@ class LiveHighs(LiveProgram):
         return Answer(verdict, values, self.highs.getObjectiveValue(), _floats(solution.row_dual))
 
     def _work(self) -> float:
-        """That of the last solve."""
+        """That of the last run."""
         highs = self.highs
         pivots = max(0, highs.getInfoValue("simplex_iteration_count")[1])
         solves = _MIP_SET_UP + max(0, highs.getInfoValue("mip_node_count")[1]) if self.integer else 1
         return simplex_work(pivots, highs.getNumRow(), highs.getNumCol(), highs.getNumNz(), solves)
 
-    def _run(self) -> None:
+    def _run(self, request: Request) -> None:
         """HiGHS keeps the threads of this thread's first run, and refuses to run with another number."""
         if self.highs.run() == highspy.HighsStatus.kError and (self._one_thread or "threads" in self.backend.options):
             highspy.Highs.resetGlobalScheduler(True)
             self.highs.run()
+        request.clock.count(self._work())
         if self._one_thread:
             highspy.Highs.resetGlobalScheduler(True)
 
@@ -177,7 +182,7 @@ class LiveHighs(LiveProgram):
         while True:
             # The limit is on the instance's clock, which runs on from solve to solve.
             self._set({"time_limit": self.highs.getRunTime() + min(length, request.clock.remaining)})
-            self._run()
+            self._run(request)
             status = self.highs.getModelStatus()
             if status != _STATUS.kTimeLimit or not request.clock.remaining or "time_limit" in self.backend.options:
                 return status
@@ -198,7 +203,7 @@ class LiveHighs(LiveProgram):
         for event in events:
             event.subscribe(watch)
         try:
-            self._run()
+            self._run(request)
         finally:
             for event in events:
                 event.unsubscribe(watch)

@@ -149,7 +149,7 @@ class Tree:
     def _count_work(self) -> None:
         """That of a node whose LP has just been solved."""
         model, before = self.model, self._pivots
-        self._pivots, rows = model.getNLPIterations(), model.getNLPRows()
+        self._pivots, rows = model.getNLPIterations() + model.getNStrongbranchLPIterations(), model.getNLPRows()
         size = (rows, len(self.variables), int(rows * self._entries))
         self._clock.count(simplex_work(self._pivots - before, *size, solves=_SOLVES_PER_NODE))
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from pyomo_benders.backends.base import Rows
 from pyomo_benders.executor import Executor
 from pyomo_benders.problem.cuts import Aggregation, Cuts
 from pyomo_benders.problem.program import Array
@@ -91,6 +92,8 @@ class Oracle(ABC):
     integer = False
     # Whether `evaluate` makes use of a query's cutoff and estimate to end early.
     ends_early = False
+    # Whether `set_valid_rows` has any effect.
+    takes_rows = False
     # The size of a typical cost coefficient; 0 if there are no costs.
     unit = 0.0
 
@@ -143,6 +146,12 @@ class Oracle(ABC):
         True if that has been done, so that later cuts hold only at points that agree with `fixed`.
         """
         return False
+
+    def set_valid_rows(self, rows: Sequence[Rows] | None) -> None:  # noqa: B027
+        """Give each subproblem more rows, in place of any that it was given before.
+
+        They are on the master's variables and then the subproblem's own, and hold wherever the integers are integral.
+        """
 
     def regroup(self, new_group: Array) -> None:
         """From now on, what was group g is part of group `new_group[g]`."""

@@ -45,6 +45,12 @@ class Evaluator:
         self._settled: dict[bytes, Evaluation] = {}
         self._guess = (b"", np.inf)
         self._remembered = 0
+        # The evaluations so far, and their work.
+        self.evaluations, self.work = 0, 0.0
+
+    @property
+    def work_each(self) -> float:
+        return self.work / max(self.evaluations, 1)
 
     def evaluate(self, point: Array, cutoff: float = np.inf, estimate: float = np.inf) -> Evaluation:
         """The costs and the classical cuts at a point. The cuts go to the store.
@@ -71,8 +77,10 @@ class Evaluator:
 
         Another `oracle` for the same subproblems, or for their relaxation, may stand in for the search's own.
         """
+        before = self._clock.work
         with self._clock.charge("subproblems"):
             found = (oracle or self._oracle).evaluate(self._with_incumbent(query))
+        self.evaluations, self.work = self.evaluations + 1, self.work + self._clock.work - before
         self._note_suspects(found)
         if isinstance(found, Feasible) and query.widen is None:
             if not self._oracle.integer:
@@ -126,6 +134,11 @@ class Evaluator:
 
     def forget(self) -> None:
         self._seen, self._remembered = {}, 0
+
+    def start_over(self) -> None:
+        """The relaxation has changed, and with it the value of any fractional point."""
+        self.forget()
+        self.best_relaxed, self.evaluations, self.work = self._progress.upper, 0, 0.0
 
     def regroup(self, new_group: Array) -> None:
         """From now on, what was group g is part of group `new_group[g]`."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -30,15 +31,18 @@ _FIRST_GAP = 0.01
 _GRACE = 1.0
 
 
-def multi_tree(session: Session, cuts: Cuts, doubted: bool = False) -> None:
-    """If the master is `doubted`, or badly scaled, each bound is the lower of two solves'."""
+def multi_tree(session: Session, cuts: Cuts, doubted: bool = False, until: Callable[[], bool] = lambda: False) -> None:
+    """Search until the gap closes or `until` says so.
+
+    If the master is `doubted`, or badly scaled, each bound is the lower of two solves'.
+    """
     progress = session.progress
     master = Master(session.layout, session.plan.mip_for_trees, cuts)
     exact = not session.plan.groups
     # The bound on the integer assignments that have been solved apart and shut out of the master.
     apart = np.inf
     tried: set[bytes] = set()
-    while not progress.closed:
+    while not progress.closed and not until():
         progress.check_limits()
         asked = progress.allowance() if exact and not _relative(session) else np.inf
         answer = _solve(session, master, exact, doubted)

@@ -5,9 +5,10 @@ from __future__ import annotations
 from pyomo_benders.problem.cuts import Cuts
 from pyomo_benders.problem.program import Array
 from pyomo_benders.search.multi_tree import multi_tree
-from pyomo_benders.search.root import restart_root, solve_linear, solve_root
+from pyomo_benders.search.root import CuttingPlanes, restart_root, solve_linear, solve_root
 from pyomo_benders.search.session import Session
 from pyomo_benders.search.single_tree import single_tree
+from pyomo_benders.search.strengthening import Strengthening
 from pyomo_benders.search.unbounded import cut_off_rays
 
 
@@ -30,6 +31,15 @@ def run_phases(session: Session) -> Array | None:
 
 def _branch(session: Session) -> None:
     root = solve_root(session)
+    strengthening = Strengthening(session)
+    _trees(root, strengthening)
+    if strengthening.due:
+        strengthening.apply(root)
+        _trees(root, strengthening)
+
+
+def _trees(root: CuttingPlanes, strengthening: Strengthening) -> None:
+    session = root.session
     cuts, doubted = session.separator.capped(root.master.cuts), False
     if session.plan.single_tree and session.settings.search == "auto" and session.layout.needs_confirming(cuts):
         session.observer.note("The master has huge coefficients: it is solved in many trees, each of them twice.")
@@ -39,7 +49,10 @@ def _branch(session: Session) -> None:
                 single_tree(session, cuts, root_only=True)
                 cuts = restart_root(root)
         if not session.progress.closed:
-            single_tree(session, cuts)
+            single_tree(session, cuts, until=strengthening.is_due)
+        if strengthening.due:
+            return
         doubted = True
         cuts = Cuts.join([cuts, session.separator.capped(session.store.pool.cuts)])
-    multi_tree(session, cuts, doubted)  # after a single tree, only if its bound was in doubt or left a gap
+    # After a single tree, there is work left only if its bound was in doubt or left a gap.
+    multi_tree(session, cuts, doubted, strengthening.is_due)

@@ -136,7 +136,7 @@ def make_plan(problem: TwoStage, settings: Settings) -> Plan:
         needs_rows=needs_rows,
         restarts=_chosen(settings.restarts, 0),
         groups=groups,
-        adaptive=settings.aggregation == "auto" and not integer and not deep,
+        adaptive=settings.aggregation == "auto" and not deep and not problem.subproblems.has_integers,
         wants_duals=wants_duals,
         recipe=recipe,
     )

@@ -12,6 +12,7 @@ from pyomo_benders.backends.base import Answer, Verdict
 from pyomo_benders.problem.cuts import Cuts
 from pyomo_benders.problem.program import Array
 from pyomo_benders.search.convex import Inward
+from pyomo_benders.search.diving import dive
 from pyomo_benders.search.fixing import fix_variables
 from pyomo_benders.search.generators import Trial
 from pyomo_benders.search.master import Master
@@ -19,6 +20,7 @@ from pyomo_benders.search.rounding import try_rounding
 from pyomo_benders.search.session import Session
 from pyomo_benders.search.stabilization import (
     STABILIZERS,
+    InOut,
     InteriorLevel,
     Kelley,
     inner_points,
@@ -30,6 +32,8 @@ from pyomo_benders.search.unbounded import explain_failure
 _ROOT_GAP = 2e-3
 # From this gap on, and whenever it has fallen to a third, the root looks for an incumbent and fixes variables.
 _FIRST_CHECK = 0.01
+# If rounding leaves a wider gap than this, it dives.
+_DIVING_GAP = 0.01
 _TAILING_ROUNDS, _TAILING_GAIN = 30, 0.02
 # With deep cuts it also ends when so many rounds gain less than half of that gap.
 _DEEP_ROUNDS = 4
@@ -37,6 +41,8 @@ _DEEP_ROUNDS = 4
 _IDLE_ROUNDS, _IDLE_ROUNDS_MANY_GROUPS = 20, 15
 # A master with more cut coefficients than this has its groups merged, so many into one, down to so few.
 _BUDGET, _MERGED, _FEWEST_GROUPS = 300_000, 4, 4
+# Under an integer master, they are merged when its LP takes this much work, and so many times an evaluation's.
+_NOTICEABLE, _OUTWEIGHS = 0.02, 3
 # After its gap closes, a linear model goes on to end on an exact vertex: for one round if it has at most this
 # many recourse variables, and for this many if its duals are wanted.
 _MOST_TO_POLISH, _POLISH_ROUNDS_FOR_DUALS = 100_000, 50
@@ -48,7 +54,7 @@ class CuttingPlanes:
     def __init__(self, session: Session, master: Master, stabilizer: Kelley, phase: str) -> None:
         self.session, self.master, self.stabilizer, self.phase = session, master, stabilizer, phase
         self._pooled_at = self._last_trial = np.zeros(0)
-        self.answer = Answer(Verdict.UNFINISHED)
+        self.answer, self._work = Answer(Verdict.UNFINISHED), 0.0
         # The trial point with the best value so far, which is a guess if its evaluation ended early.
         self.favourite: Array | None = None
 
@@ -58,7 +64,9 @@ class CuttingPlanes:
 
     def solve(self) -> bool:
         """Solve the master; False if it has no optimum."""
+        before = self.session.clock.work
         self.answer = self.session.master.solve(self.master)
+        self._work = self.session.clock.work - before
         return self.answer.verdict is Verdict.OPTIMAL
 
     def separate(self) -> bool:
@@ -103,8 +111,18 @@ class CuttingPlanes:
     def _lighten(self) -> None:
         """Merge groups once the master has outgrown its budget. Fine groups teach it most in the first rounds."""
         groups = self.session.oracle.groups
-        if self.session.plan.adaptive and groups >= _MERGED * _FEWEST_GROUPS and self.master.cuts.slope.nnz > _BUDGET:
+        heavy = self.master.cuts.slope.nnz > _BUDGET
+        if self.session.plan.integer:  # every node of the tree will have such an LP
+            heavy = self._work > max(_NOTICEABLE, _OUTWEIGHS * self.session.evaluator.work_each)
+        if (
+            self.session.plan.adaptive
+            and not self.session.oracle.aggregation.by_commodity
+            and groups >= _MERGED * _FEWEST_GROUPS
+            and heavy
+        ):
             self.master = self.session.regroup(np.arange(groups) // _MERGED, self.master)
+            if type(self.stabilizer) is Kelley and self.session.settings.stabilization == "auto":
+                self.stabilizer = InOut()
 
     def add(self, cuts: Cuts) -> None:
         self.master.add(cuts)
@@ -183,6 +201,25 @@ def solve_linear(session: Session) -> Array | None:
 def solve_root(session: Session) -> CuttingPlanes:
     """Solve the relaxation about as well as pays, and leave its master with the cuts that are still of use."""
     loop = _open(session, "root")
+    _converge(loop)
+    for generator in session.separator.generators:
+        generator.leave_root()
+    return loop
+
+
+def continue_root(loop: CuttingPlanes) -> None:
+    """Solve the root again, after the subproblems' relaxation has become stronger."""
+    session = loop.session
+    loop.stabilizer = InOut() if session.plan.stabilization != "none" else Kelley()
+    if session.progress.incumbent is not None:
+        loop.stabilizer.learn(session, session.progress.incumbent.point, cut_off=True)
+    loop.master.set_bounds(session.layout.master.lower, session.layout.master.upper)
+    loop.require_optimum()
+    _converge(loop)
+
+
+def _converge(loop: CuttingPlanes) -> None:
+    session, start = loop.session, loop.session.clock.work
     bounds = deque([loop.bound], maxlen=_TAILING_ROUNDS)
     next_check = _FIRST_CHECK
     while not session.progress.closed and loop.round():
@@ -198,10 +235,10 @@ def solve_root(session: Session) -> CuttingPlanes:
             next_check = gap / abs(loop.bound) / 3
             _round_and_fix(loop, tries=1)
     _round_and_fix(loop, tries=3)
-    for generator in session.separator.generators:
-        generator.leave_root()
+    if session.progress.upper - loop.bound > _DIVING_GAP * abs(loop.bound) and not session.oracle.integer:
+        dive(session, loop.master.cuts, session.clock.work - start)
+        _round_and_fix(loop, tries=0)
     loop.master.purge(idle=5)
-    return loop
 
 
 def _stalled(bounds: deque[float]) -> bool:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from pyomo_benders.backends.base import Rows
 from pyomo_benders.cuts.conditioning import cardinality_cuts
 from pyomo_benders.cuts.store import CutStore
 from pyomo_benders.oracles.base import Oracle
@@ -82,6 +84,15 @@ class Session:
         self.master.restrict(lower, upper)
         with self.clock.charge("set-up"):
             self.master.conditional |= self.oracle.shrink(np.where(lower == upper, lower, np.nan))
+        for generator in self.separator.generators:
+            generator.restricted()
+
+    def add_rows(self, rows: Sequence[Rows] | None) -> None:
+        """Strengthen the subproblems' relaxation by valid rows, or take those out again."""
+        with self.clock.charge("set-up"):
+            self.oracle.set_valid_rows(rows)
+        self.master.conditional = True  # such rows rest on the master's
+        self.evaluator.start_over()
         for generator in self.separator.generators:
             generator.restricted()
 

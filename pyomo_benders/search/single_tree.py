@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pyomo_benders import tolerances
@@ -28,9 +30,14 @@ _FRACTIONAL_VIOLATION = 1e-5
 _INWARDS = 0.3
 
 
-def single_tree(session: Session, cuts: Cuts, root_only: bool = False) -> None:
-    """Search until the gap closes or the tree ends. From its first badly scaled cut on, its bound does not count."""
-    callbacks = _Callbacks(session, root_only, session.layout.needs_confirming(cuts))
+def single_tree(
+    session: Session, cuts: Cuts, root_only: bool = False, until: Callable[[], bool] = lambda: False
+) -> None:
+    """Search until the gap closes, the tree ends or `until` says so.
+
+    From its first badly scaled cut on, its bound does not count.
+    """
+    callbacks = _Callbacks(session, root_only, session.layout.needs_confirming(cuts), until)
     try:
         with session.clock.charge("master"):
             request = session.master.request(start=callbacks.news())
@@ -49,8 +56,8 @@ class _TreeDone(Exception):
 class _Callbacks:
     """What the MIP solver asks during its tree: see `backends.base.Separator`."""
 
-    def __init__(self, session: Session, root_only: bool, doubted: bool) -> None:
-        self._root_only, self.doubted = root_only, doubted
+    def __init__(self, session: Session, root_only: bool, doubted: bool, until: Callable[[], bool]) -> None:
+        self._root_only, self.doubted, self._until = root_only, doubted, until
         self.session, self.layout, self.progress = session, session.layout, session.progress
         # The least objective that the solver was allowed to take for feasible. It prunes by that.
         self.accepted = np.inf
@@ -70,6 +77,8 @@ class _Callbacks:
         if self.progress.closed:
             raise Stop(Status.OPTIMAL)
         self.session.clock.check()
+        if self._until():
+            raise _TreeDone
 
     def news(self) -> Array | None:
         incumbent = self.progress.incumbent

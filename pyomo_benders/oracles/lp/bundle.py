@@ -170,6 +170,8 @@ class BundleSolver:
     def _answer(self, query: Query, sides: Sides, closed: Closed | None) -> Reply:
         answer = self._solve(sides, phase_one=False)
         if answer.verdict is not Verdict.OPTIMAL:
+            if answer.duals is not None and len(cuts := self._visible(query, answer.duals, closed)):
+                return Reply(Cuts.join([cuts, self._finer(query, answer.duals)]).relabelled(FEASIBILITY_CUT))
             cuts, widened = self._phase_one(query, sides, closed)
             if len(cuts):
                 return Reply(cuts)
@@ -241,8 +243,11 @@ class BundleSolver:
 
     def _finer(self, query: Query, duals: Array) -> Cuts:
         """The violated cuts into which phase one's proof falls apart without the knapsack rows that tie it together."""
-        multipliers = self._multipliers(np.where(self._knapsacks, 0.0, duals), 0.0, None)
-        cuts, visible = self.lagrangian.split(multipliers, query.point)
+        return self._visible(query, np.where(self._knapsacks, 0.0, duals), None)
+
+    def _visible(self, query: Query, ray: Array, closed: Closed | None) -> Cuts:
+        """The feasibility cuts in a supposed ray of the duals that are violated by more than errors could explain."""
+        cuts, visible = self.lagrangian.split(self._multipliers(ray, 0.0, closed), query.point)
         return cuts.take(np.flatnonzero(np.isfinite(cuts.constant) & (self._reached(cuts, query) > visible)))
 
     @cached_property

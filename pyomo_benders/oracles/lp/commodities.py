@@ -7,10 +7,13 @@ together exceed a capacity. Its cut there is a joint one, on the sum of all θ.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
+from pyomo_benders.backends.base import Rows
 from pyomo_benders.oracles.base import Bounded, Evaluation, Feasible, Infeasible, Oracle, Query
 from pyomo_benders.oracles.lp.oracle import LinearOracle
 from pyomo_benders.problem.cuts import JOINT_CUT, Aggregation, Cuts
@@ -86,9 +89,12 @@ def _capacities(bundle: Bundle, rows: Array, master: Program) -> Program:
 class CommodityOracle(Oracle):
     """`pieces` solves the commodities' pieces, and its groups are the θ."""
 
+    takes_rows = True
+
     def __init__(self, commodities: Commodities, whole: LinearOracle, pieces: LinearOracle) -> None:
         super().__init__(Aggregation(whole.group, pieces.groups, by_commodity=True), whole.columns)
         self._whole, self._pieces, self._capacities = whole, pieces, commodities.capacities
+        self._own_capacities = commodities.capacities
         self._column_group = pieces.group[commodities.piece]
         self._place = np.argsort(np.argsort(commodities.piece, kind="stable"))
         # Congested points in a row, and for how many more the pieces are left alone.
@@ -108,6 +114,14 @@ class CommodityOracle(Oracle):
 
     def shrink(self, fixed: Array) -> bool:
         return self._whole.shrink(fixed) | self._pieces.shrink(fixed)
+
+    def set_valid_rows(self, rows: Sequence[Rows] | None) -> None:
+        """They tie the pieces as the capacities do."""
+        self._whole.set_valid_rows(rows)
+        self._capacities = self._own_capacities
+        for own in rows or ():
+            matrix = sparse.hstack([own.matrix[:, self.columns :], own.matrix[:, : self.columns]], format="csr")
+            self._capacities = self._capacities.with_rows(matrix, own.lower, own.lower + np.inf)
 
     def close(self) -> None:
         self._whole.close()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
-from pyomo_benders.backends.base import Backend
+from pyomo_benders.backends.base import Backend, Rows
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.oracles.base import Evaluation, Feasible, Infeasible, Oracle, Query, even_groups
 from pyomo_benders.oracles.lp.bundle import BundleSolver
@@ -22,7 +22,7 @@ from pyomo_benders.problem.overflow import OverflowColumns, find_overflow_column
 from pyomo_benders.problem.packing import tighten
 from pyomo_benders.problem.program import Array, Program
 from pyomo_benders.problem.rows import from_rows
-from pyomo_benders.problem.two_stage import Subproblems, TwoStage
+from pyomo_benders.problem.two_stage import Bundle, Subproblems, TwoStage
 
 T = TypeVar("T")
 
@@ -50,8 +50,22 @@ def bundle_starts(subproblems: Subproblems) -> Array:
     return np.append(np.unique(load[:-1] // size, return_index=True)[1], len(subproblems))
 
 
+def with_valid_rows(bundle: Bundle, rows: Sequence[Rows]) -> Bundle:
+    """With more rows for each of its subproblems, as in `Oracle.set_valid_rows`."""
+    columns, lower = bundle.technology.shape[1], np.concatenate([own.lower for own in rows])
+    matrix = sparse.csr_array(sparse.block_diag([own.matrix[:, columns:] for own in rows], format="csr"))
+    return replace(
+        bundle,
+        program=bundle.program.with_rows(matrix, lower, lower + np.inf),
+        technology=sparse.vstack([bundle.technology, *(own.matrix[:, :columns] for own in rows)], format="csr"),
+        row_part=np.append(bundle.row_part, np.repeat(np.arange(len(rows)), [len(own) for own in rows])),
+    )
+
+
 class LinearOracle(Oracle):
     """It has `rows` rows: the subproblems' own, and after all of those the rows that it derives to tighten them."""
+
+    takes_rows = True
 
     def __init__(
         self,
@@ -69,24 +83,33 @@ class LinearOracle(Oracle):
         threads = min(threads, len(subproblems)) if backend.parallel else 1
         super().__init__(Aggregation.of(group), problem.master.columns, threads)
         self._multipliers, self._starts = multipliers, bundle_starts(subproblems)
+        self._problem, self._open = problem, partial(BundleSolver, backend=backend, clock=clock, lifting=lifting)
+        self._clock, self._fixed = clock, np.full(self.columns, np.nan)
+        self.set_valid_rows(None)
+
+    def set_valid_rows(self, rows: Sequence[Rows] | None) -> None:
+        problem, subproblems = self._problem, self._problem.subproblems
         self.solvers: list[BundleSolver] = []
         self._overflows: list[OverflowColumns | None] = []
         # For each bundle as it was first built, the numbers of its rows.
         self._numbers: list[Array] = []
         self.rows = int(subproblems.row_start[-1])
         for start, stop in pairwise(self._starts.tolist()):
-            clock.check()
+            self._clock.check()
             given = subproblems.bundle(start, stop)
-            overflow = find_overflow_columns(given, problem.master)
-            bundle = tighten(given if overflow is None else overflow.split(given), problem.master)
+            bundle = given if rows is None else with_valid_rows(given, rows[start:stop])
+            overflow = find_overflow_columns(bundle, problem.master)
+            bundle = tighten(bundle if overflow is None else overflow.split(bundle), problem.master)
             derived = self.rows + np.arange(bundle.program.rows - given.program.rows)
             self.rows += len(derived)
             self._numbers.append(np.append(np.arange(*subproblems.row_start[[start, stop]]), derived))
             self._overflows.append(overflow)
-            self.solvers.append(BundleSolver(bundle, backend, clock, lifting))
+            self.solvers.append(self._open(bundle))
         self.has_overflow_columns = any(overflow is not None for overflow in self._overflows)
         units = [solver.lagrangian.unit for solver in self.solvers if solver.bundle.program.cost.any()]
         self.unit = min(units, default=0.0)
+        if not np.isnan(self._fixed).all():
+            self.shrink(self._fixed)
 
     def lower_bounds(self) -> Cuts:
         return self._by_group(self._each(lambda _, solver: solver.lower_bounds()))
@@ -108,6 +131,7 @@ class LinearOracle(Oracle):
         return Feasible(self._by_group([reply.cuts for reply in replies]), totals, lambda: self._as_given(values))
 
     def shrink(self, fixed: Array) -> bool:
+        self._fixed = fixed
         before, self.solvers = self.solvers, self._each(lambda _, solver: solver.without(fixed))
         return any(old is not new for old, new in zip(before, self.solvers, strict=True))
 
@@ -129,6 +153,7 @@ class LinearOracle(Oracle):
 
         If `lifted`, the multipliers of the rows through which master variables switch columns are chosen anew.
         """
+        multipliers = np.append(multipliers, np.zeros(max(0, self.rows - len(multipliers))))  # rows may have been added
 
         def cuts(k: int, solver: BundleSolver) -> Cuts:
             own = solver.lagrangian.signed(multipliers[self._rows_of(k)])

@@ -48,7 +48,8 @@ class SiftedLp:
     """Columns that rest at zero enter the solver when they price out, and leave when long idle.
 
     Dear artificial columns keep the smaller LP feasible, so that it has duals to price with. They prove
-    nothing: if one stays in use, the verdict is NO_OPTIMUM, and the caller's phase one decides.
+    nothing: if one stays in use, the verdict is NO_OPTIMUM. The duals are then those of the artificial columns' costs
+    alone, which are often a ray that proves it. If they are not, the caller's phase one decides.
     """
 
     def __init__(self, backend: Backend, program: Program, optional: Array, linked: Array) -> None:
@@ -66,7 +67,7 @@ class SiftedLp:
         raising = np.flatnonzero(np.isfinite(program.row_lower) & (has_positive > 0))
         lowering = np.flatnonzero(np.isfinite(program.row_upper) & (has_negative > 0))
         cost, matrix = elastic_columns(program, raising, lowering)
-        self._artificials = len(cost)
+        self._artificials, self._artificial_cost = len(cost), cost / cost.min(initial=1.0)
         penalty = 100 * max(np.abs(program.cost).max(), 1.0)
         none = program.select(slice(None), slice(0, 0))
         self._live = backend.open(none.with_columns(penalty * cost, matrix, 0 * cost, cost + np.inf))
@@ -96,7 +97,8 @@ class SiftedLp:
             self._enter(entering, sides.lower, sides.upper)
             per_row *= 2
         if answer.values[: self._artificials].max(initial=0.0) > tolerances.TIGHTEST:
-            return Answer(Verdict.NO_OPTIMUM)
+            ray = self._live.duals_for(np.append(self._artificial_cost, np.zeros(len(self._inside))))
+            return Answer(Verdict.NO_OPTIMUM, duals=ray)
         values = np.zeros(len(self._cost))
         values[self._inside] = answer.values[self._artificials :]
         self._retire(values)

@@ -1,0 +1,92 @@
+"""The cutting planes that SCIP finds at the root of an integer program, as rows that hold for all its solutions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, SCIP_ROWORIGINTYPE
+from scipy import sparse
+
+from pyomo_benders import tolerances
+from pyomo_benders.backends.base import Request, Rows
+from pyomo_benders.backends.clock import Clock
+from pyomo_benders.backends.scip import FAILED, Scip, Tree
+from pyomo_benders.problem.program import Program, row_maxima, scale_rows
+
+_ROUNDS = 12
+_SETTINGS = {
+    "limits/nodes": 1,
+    "separating/maxroundsroot": _ROUNDS,
+    # Nothing may be concluded from the objective, or the rows would hold only for this one's best solutions.
+    "misc/allowstrongdualreds": False,
+    "misc/allowweakdualreds": False,
+    "misc/usesymmetry": 0,
+    "presolving/maxrestarts": 0,
+    "separating/rapidlearning/freq": -1,
+    "propagating/obbt/freq": -1,
+    "branching/mostinf/priority": 1_000_000,  # the node is never solved, so strong branching would be wasted
+    # Gomory cuts are dense, and the least safe in floating point.
+    "separating/gomory/freq": -1,
+}
+# A cut whose coefficients are further apart than this is not trusted.
+_SPREAD = 1e5
+# The work of building the program and of one round of separation, for each of its matrix entries.
+_WORK_PER_ENTRY = 6e-6
+
+
+@dataclass(frozen=True)
+class RootCuts:
+    """`gain` is by how much the `rows` raise the optimum of the program's relaxation."""
+
+    rows: Rows
+    gain: float
+
+
+def expected_work(entries: int) -> float:
+    return _WORK_PER_ENTRY * _ROUNDS * entries
+
+
+def root_cuts(program: Program, clock: Clock) -> RootCuts:
+    """Each row has a largest coefficient of 1, and its side is eased by what rounding errors could come to.
+
+    There is no presolve and there are no heuristics, so the rows are in the program's own variables and rest on no
+    incumbent.
+    """
+    tree = Tree(Scip("scip", "mip_solver", {}), program, Request(clock), _SETTINGS)
+    model, bounds, found = tree.model, list[float](), list[tuple[list[int], list[float], float]]()
+    model.setPresolve(SCIP_PARAMSETTING.OFF)
+    model.setHeuristics(SCIP_PARAMSETTING.OFF)
+
+    def note_lp(*_: Any) -> None:
+        bounds.append(model.getLPObjVal())
+        place = {model.getTransformedVar(own).getIndex(): j for j, own in enumerate(tree.variables)}
+        found.clear()
+        for row in model.getLPRowsData():
+            if row.getOrigintype() == SCIP_ROWORIGINTYPE.SEPA and not row.isLocal():
+                columns = [place[column.getVar().getIndex()] for column in row.getCols()]
+                for sign, side in ((1, row.getLhs()), (-1, row.getRhs())):
+                    if not model.isInfinity(abs(side)):
+                        found.append((columns, [sign * a for a in row.getVals()], sign * (side - row.getConstant())))
+
+    events = [SCIP_EVENTTYPE.FIRSTLPSOLVED, SCIP_EVENTTYPE.LPSOLVED]
+    model.attachEventHandlerCallback(lambda *_: tree.guard.run(note_lp, None), events)
+    if tree.run(clock.check, stoppable=False) == FAILED or model.getNSols():
+        # A solution ends the root, unless it is found on the way, and then later rows may rest on it.
+        found[:] = found if model.getStatus() == "optimal" and model.getNSols() == 1 else []
+    clock.count(expected_work(program.matrix.nnz))
+    starts = np.cumsum([0] + [len(columns) for columns, _, _ in found])
+    entries = np.array([entry for _, own, _ in found for entry in own], float)
+    columns = np.array([column for own, _, _ in found for column in own], int)
+    matrix = sparse.csr_array((entries, columns, starts), shape=(len(found), program.columns))
+    rows = _trusted(matrix.sorted_indices(), np.array([side for _, _, side in found]))
+    return RootCuts(rows, max(bounds) - bounds[0] if len(rows) else 0.0)
+
+
+def _trusted(matrix: sparse.csr_array, lower: np.ndarray) -> Rows:
+    sizes = np.abs(matrix.data)
+    largest = row_maxima(matrix, sizes)
+    kept = np.flatnonzero((largest > 0) & (largest * row_maxima(matrix, 1 / sizes) <= _SPREAD))
+    matrix, lower = scale_rows(matrix[kept], 1 / largest[kept]), lower[kept] / largest[kept]
+    return Rows(matrix, lower - tolerances.SOLVER_DIGITS * np.maximum(1.0, np.abs(lower)))
