@@ -44,6 +44,8 @@ class Request:
     rel_gap: float = 0.0
     abs_gap: float = 0.0
     start: Array | None = None
+    # A hint for a single tree whose LP is dear, and lacks the cuts that would tell what a branching is worth.
+    little_strong_branching: bool = False
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,12 @@ _TREE_SETTINGS = {
     "separating/maxstallrounds": -1,
     "separating/maxstallroundsroot": -1,
 }
+_LITTLE_STRONG_BRANCHING = {
+    "branching/relpscost/maxreliable": 1,
+    "branching/relpscost/initcand": 10,
+    "branching/relpscost/inititer": 25,
+    "branching/relpscost/maxlookahead": 4,
+}
 
 
 class Scip(Backend):
@@ -53,7 +59,8 @@ class Scip(Backend):
         return Answer(verdict, points[0] if points else None, tree.bound(), None, points[1:], status)
 
     def branch_and_cut(self, program: Program, separator: Separator, request: Request) -> float:
-        tree = Tree(self, program, request, _TREE_SETTINGS, separator)
+        settings = _TREE_SETTINGS | (_LITTLE_STRONG_BRANCHING if request.little_strong_branching else {})
+        tree = Tree(self, program, request, settings, separator)
         status = tree.run(lambda: separator.report(tree.bound()), stoppable=False)
         return -np.inf if status == FAILED else tree.bound()
 

@@ -39,6 +39,8 @@ class MasterProblem:
         self.tight = False
         # Whether new cuts rest on fixed variables or on tightened big-Ms.
         self.conditional = False
+        # The work of the last solve.
+        self.last_work = 0.0
 
     def bound_theta(self, cuts: Cuts) -> None:
         """Bound each θ from below by the least that its cut can be within the master's bounds."""
@@ -80,9 +82,10 @@ class MasterProblem:
 
         If a foreign solver finds no optimum, HiGHS is asked as well.
         """
-        request = request or self.request()
+        request, before = request or self.request(), self._clock.work
         with self._clock.charge("master"):
             answer = master.solve(request)
+            self.last_work = self._clock.work - before
             if self._plan.groups and answer.verdict is Verdict.NO_OPTIMUM and isinstance(master.backend, Foreign):
                 answer = backend("highs", "mip_solver", {}).solve(master.layout.program(master.cuts), request)
             if master.layout.master.integer.any():

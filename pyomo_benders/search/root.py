@@ -54,7 +54,7 @@ class CuttingPlanes:
     def __init__(self, session: Session, master: Master, stabilizer: Kelley, phase: str) -> None:
         self.session, self.master, self.stabilizer, self.phase = session, master, stabilizer, phase
         self._pooled_at = self._last_trial = np.zeros(0)
-        self.answer, self._work = Answer(Verdict.UNFINISHED), 0.0
+        self.answer = Answer(Verdict.UNFINISHED)
         # The trial point with the best value so far, which is a guess if its evaluation ended early.
         self.favourite: Array | None = None
 
@@ -64,9 +64,7 @@ class CuttingPlanes:
 
     def solve(self) -> bool:
         """Solve the master; False if it has no optimum."""
-        before = self.session.clock.work
         self.answer = self.session.master.solve(self.master)
-        self._work = self.session.clock.work - before
         return self.answer.verdict is Verdict.OPTIMAL
 
     def separate(self) -> bool:
@@ -113,7 +111,7 @@ class CuttingPlanes:
         groups = self.session.oracle.groups
         heavy = self.master.cuts.slope.nnz > _BUDGET
         if self.session.plan.integer:  # every node of the tree will have such an LP
-            heavy = self._work > max(_NOTICEABLE, _OUTWEIGHS * self.session.evaluator.work_each)
+            heavy = self.session.master.last_work > max(_NOTICEABLE, _OUTWEIGHS * self.session.evaluator.work_each)
         if (
             self.session.plan.adaptive
             and not self.session.oracle.aggregation.by_commodity

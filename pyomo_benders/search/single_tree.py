@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_benders import tolerances
@@ -12,6 +14,7 @@ from pyomo_benders.backends.clock import Status, Stop
 from pyomo_benders.oracles.base import Feasible
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.program import Array
+from pyomo_benders.search.effort import FractionalEffort
 from pyomo_benders.search.generators import Trial
 from pyomo_benders.search.progress import Incumbent
 from pyomo_benders.search.rounding import promises, try_rounding
@@ -28,6 +31,8 @@ _LAZY_VIOLATION = 2 * tolerances.FEASIBILITY
 _FRACTIONAL_VIOLATION = 1e-5
 # After an infeasible point, another is evaluated this share of the way to the incumbent.
 _INWARDS = 0.3
+# Strong branching does not pay if the master's LP takes more than this share of an evaluation's work.
+_HEAVY = 0.3
 
 
 def single_tree(
@@ -40,7 +45,8 @@ def single_tree(
     callbacks = _Callbacks(session, root_only, session.layout.needs_confirming(cuts), until)
     try:
         with session.clock.charge("master"):
-            request = session.master.request(start=callbacks.news())
+            heavy = session.master.last_work > _HEAVY * session.evaluator.work_each
+            request = replace(session.master.request(start=callbacks.news()), little_strong_branching=heavy)
             bound = session.plan.mip.branch_and_cut(session.layout.program(cuts), callbacks, request)
         callbacks.report(bound)
     except _TreeDone:
@@ -65,6 +71,7 @@ class _Callbacks:
         self._node = self._rounds = self._pool_rounds = -1
         # Fractional points in a row that gave no cut, and how many to pass over because of that.
         self._misses = self._rest = 0
+        self._effort = FractionalEffort(session.clock.work)
 
     def report(self, bound: float) -> None:
         bound = min(bound * self.layout.unit, self.accepted)
@@ -124,6 +131,8 @@ class _Callbacks:
         if node != self._node:
             self._node, self._rounds, self._pool_rounds = node, 0, 0
         raw, theta = self.layout.split(values)
+        clock, value = self.session.clock, self.layout.value(raw, theta)
+        self._effort.see(node, value)
         self._pool_rounds += 1
         if self._pool_rounds > _POOL_ROUNDS + self._rounds:
             return None
@@ -133,8 +142,11 @@ class _Callbacks:
             if self._rest > 0:
                 self._rest -= 1
                 return None
-            point = self.session.master.tidy(raw)
+            if not self._effort.allows(clock.work):
+                return None
+            point, before = self.session.master.tidy(raw), clock.work
             cuts = self._fresh(point, raw, theta, _FRACTIONAL_VIOLATION)
+            self._effort.spent(clock.work - before, value, self.progress.upper, found=len(cuts) > 0)
             self._misses = 0 if len(cuts) else self._misses + 1
             self._rest = min(2**self._misses // _PATIENCE, _LONGEST_REST)
             if self.session.separator.deep or (node and not self._could_prune(point)):
