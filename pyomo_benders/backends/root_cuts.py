@@ -6,16 +6,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, SCIP_ROWORIGINTYPE
+from pyscipopt import SCIP_EVENTTYPE, SCIP_LPSOLSTAT, SCIP_PARAMSETTING, SCIP_ROWORIGINTYPE
 from scipy import sparse
 
 from pyomo_benders import tolerances
-from pyomo_benders.backends.base import Request, Rows
+from pyomo_benders.backends.base import Request, Rows, simplex_work
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.backends.scip import FAILED, Scip, Tree
-from pyomo_benders.problem.program import Program, row_maxima, scale_rows
+from pyomo_benders.problem.program import Array, Program, row_maxima, scale_rows
 
-_ROUNDS = 12
+# The rounds of separation, and the pivots for each row after which an LP is given up.
+_ROUNDS, _MOST_PIVOTS = 12, 4
 _SETTINGS = {
     "limits/nodes": 1,
     "separating/maxroundsroot": _ROUNDS,
@@ -32,8 +33,8 @@ _SETTINGS = {
 }
 # A cut whose coefficients are further apart than this is not trusted.
 _SPREAD = 1e5
-# The work of building the program and of one round of separation, for each of its matrix entries.
-_WORK_PER_ENTRY = 6e-6
+# The work of building the program and of separating, for each of its matrix entries.
+_WORK_PER_ENTRY = 2e-5
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,10 @@ class RootCuts:
     gain: float
 
 
-def expected_work(entries: int) -> float:
-    return _WORK_PER_ENTRY * _ROUNDS * entries
+def expected_work(program: Program) -> float:
+    """That of `root_cuts`. Its first LP takes about a pivot for each row, and later ones as many again."""
+    size = program.rows, program.columns, program.matrix.nnz
+    return _WORK_PER_ENTRY * program.matrix.nnz + simplex_work(2 * program.rows, *size)
 
 
 def root_cuts(program: Program, clock: Clock) -> RootCuts:
@@ -54,12 +57,15 @@ def root_cuts(program: Program, clock: Clock) -> RootCuts:
     There is no presolve and there are no heuristics, so the rows are in the program's own variables and rest on no
     incumbent.
     """
-    tree = Tree(Scip("scip", "mip_solver", {}), program, Request(clock), _SETTINGS)
+    limit = {"lp/iterlim": _MOST_PIVOTS * (program.rows + 100), "lp/rootiterlim": _MOST_PIVOTS * (program.rows + 100)}
+    tree = Tree(Scip("scip", "mip_solver", {}), program, Request(clock), _SETTINGS | limit)
     model, bounds, found = tree.model, list[float](), list[tuple[list[int], list[float], float]]()
     model.setPresolve(SCIP_PARAMSETTING.OFF)
     model.setHeuristics(SCIP_PARAMSETTING.OFF)
 
     def note_lp(*_: Any) -> None:
+        if model.getLPSolstat() != SCIP_LPSOLSTAT.OPTIMAL or model.getNSols():  # rows may rest on a solution
+            return
         bounds.append(model.getLPObjVal())
         place = {model.getTransformedVar(own).getIndex(): j for j, own in enumerate(tree.variables)}
         found.clear()
@@ -72,10 +78,9 @@ def root_cuts(program: Program, clock: Clock) -> RootCuts:
 
     events = [SCIP_EVENTTYPE.FIRSTLPSOLVED, SCIP_EVENTTYPE.LPSOLVED]
     model.attachEventHandlerCallback(lambda *_: tree.guard.run(note_lp, None), events)
-    if tree.run(clock.check, stoppable=False) == FAILED or model.getNSols():
-        # A solution ends the root, unless it is found on the way, and then later rows may rest on it.
-        found[:] = found if model.getStatus() == "optimal" and model.getNSols() == 1 else []
-    clock.count(expected_work(program.matrix.nnz))
+    if tree.run(clock.check, stoppable=False) == FAILED:
+        found.clear()
+    clock.count(_WORK_PER_ENTRY * program.matrix.nnz)
     starts = np.cumsum([0] + [len(columns) for columns, _, _ in found])
     entries = np.array([entry for _, own, _ in found for entry in own], float)
     columns = np.array([column for own, _, _ in found for column in own], int)
@@ -84,7 +89,7 @@ def root_cuts(program: Program, clock: Clock) -> RootCuts:
     return RootCuts(rows, max(bounds) - bounds[0] if len(rows) else 0.0)
 
 
-def _trusted(matrix: sparse.csr_array, lower: np.ndarray) -> Rows:
+def _trusted(matrix: sparse.csr_array, lower: Array) -> Rows:
     sizes = np.abs(matrix.data)
     largest = row_maxima(matrix, sizes)
     kept = np.flatnonzero((largest > 0) & (largest * row_maxima(matrix, 1 / sizes) <= _SPREAD))

@@ -17,7 +17,7 @@ from pyomo_benders.backends.base import Rows
 from pyomo_benders.backends.root_cuts import RootCuts, expected_work, root_cuts
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.packing import tighten
-from pyomo_benders.problem.program import cost_unit
+from pyomo_benders.problem.program import Program, cost_unit
 from pyomo_benders.search.root import CuttingPlanes, continue_root
 from pyomo_benders.search.session import Session
 
@@ -78,21 +78,23 @@ class Strengthening:
     def _probe(self) -> bool:
         session, subproblems = self._session, self._session.problem.subproblems
         sample = np.unique(np.linspace(0, len(subproblems) - 1, _SAMPLE).astype(int)).tolist()
-        entries = sum(subproblems.arrays(k, k + 1)[0].matrix.nnz + session.layout.master.matrix.nnz for k in sample)
-        if expected_work(entries) > (before := session.clock.work):
+        if len(sample) * expected_work(self._with_master(0)) > (before := session.clock.work):
             return False
         self._found = {k: self._cuts(k) for k in sample}
         self._work_each = (session.clock.work - before) / len(sample)
         return True
 
-    def _cuts(self, k: int) -> RootCuts:
-        """On subproblem k with the master, which has an equal share of its costs. The master's columns come first."""
+    def _with_master(self, k: int) -> Program:
+        """Subproblem k with the master, which has an equal share of its costs. The master's columns come first."""
         session, subproblems = self._session, self._session.problem.subproblems
-        session.clock.check()
         master, limits = session.problem.master, session.store.permanent.feasibility()
         bundle = tighten(subproblems.bundle(k, k + 1), master)
         master = master.with_rows(-limits.slope, limits.constant, limits.constant + np.inf)
-        both = replace(master, cost=master.cost / len(subproblems)).joined(bundle.program, bundle.technology)
+        return replace(master, cost=master.cost / len(subproblems)).joined(bundle.program, bundle.technology)
+
+    def _cuts(self, k: int) -> RootCuts:
+        session, both = self._session, self._with_master(k)
+        session.clock.check()
         unit = cost_unit(both.cost)
         with session.clock.charge("separation"):
             found = root_cuts(replace(both, cost=both.cost / unit), session.clock)
