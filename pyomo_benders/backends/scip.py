@@ -18,8 +18,8 @@ from pyomo_benders.backends.callbacks import Guard
 from pyomo_benders.problem.program import Array, Program
 
 FAILED = "a numerical failure"
-# A node, with its strong branching and propagation, is about as much work as this many warm LPs.
-_SOLVES_PER_NODE = 10
+# Besides its pivots, a node takes this much work, and that of setting up so many warm LPs.
+_WORK_PER_NODE, _SOLVES_PER_NODE = 3e-3, 10
 _TREE_SETTINGS = {
     # These reason from the rows that SCIP sees, and it does not see the cuts still to come.
     "misc/allowstrongdualreds": False,
@@ -158,7 +158,7 @@ class Tree:
         model, before = self.model, self._pivots
         self._pivots, rows = model.getNLPIterations() + model.getNStrongbranchLPIterations(), model.getNLPRows()
         size = (rows, len(self.variables), int(rows * self._entries))
-        self._clock.count(simplex_work(self._pivots - before, *size, solves=_SOLVES_PER_NODE))
+        self._clock.count(_WORK_PER_NODE + simplex_work(self._pivots - before, *size, solves=_SOLVES_PER_NODE))
 
     def bound(self) -> float:
         bound = self.model.getDualbound()

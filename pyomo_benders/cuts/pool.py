@@ -25,12 +25,16 @@ class Pool:
         return len(self._last_used)
 
     @property
+    def entries(self) -> int:
+        return sum(batch.slope.nnz + len(batch) for batch in self._batches)
+
+    @property
     def cuts(self) -> Cuts:
         self._batches = [Cuts.join(self._batches)]
         return self._batches[0]
 
     def add(self, cuts: Cuts) -> None:
-        if sum(batch.slope.nnz + len(batch) for batch in self._batches) > self._capacity:
+        if self.entries > self._capacity:
             kept = np.sort(np.argsort(self._last_used, kind="stable")[len(self) // 2 :])
             self._batches, self._last_used = [self.cuts.take(kept)], self._last_used[kept]
         self._batches.append(cuts)

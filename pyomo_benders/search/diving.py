@@ -15,13 +15,15 @@ from pyomo_benders.search.session import Session
 
 # Each step fixes this share of the fractional variables, and so is followed by ever smaller ones.
 _SHARE = 0.15
+# Once its work is spent, a dive fixes this share, and is given up at so many times that work.
+_HURRIED_SHARE, _AT_MOST = 0.4, 4
 _MOST_STEPS = 300
 _VIOLATION = 1e-5
 
 
 def dive(session: Session, cuts: Cuts, work: float) -> None:
     """Dive from the master's relaxation with these cuts. After so much `work` only integral points are
-    separated, and after twice as much the dive ends.
+    separated, and the steps are longer.
 
     The variables with the largest fractions are rounded up, since more of a capacity seldom makes a subproblem
     infeasible. The LP keeps the master's rows and the feasibility cuts satisfied, and each of its solutions is
@@ -34,7 +36,7 @@ def dive(session: Session, cuts: Cuts, work: float) -> None:
     alternatives: list[tuple[Array, Array]] = []
     separated = True
     for _ in range(_MOST_STEPS):
-        if progress.closed or clock.work - start > 2 * work:
+        if progress.closed or clock.work - start > _AT_MOST * work:
             return
         progress.check_limits()
         master.set_bounds(lower, upper)
@@ -49,8 +51,9 @@ def dive(session: Session, cuts: Cuts, work: float) -> None:
         point = session.master.tidy(raw, tolerances.INTEGRALITY)
         fraction = np.where(integer, point - np.floor(point), 0.0)
         order = np.argsort(-fraction, kind="stable")[: np.count_nonzero(fraction)]
+        hurried = clock.work - start > work
         found = session.separator.pooled(raw, theta, _VIOLATION)
-        if not found and (not len(order) or (not separated and clock.work - start < work)):
+        if not found and (not len(order) or not (separated or hurried)):
             trial = Trial(point, theta, (raw, theta), _VIOLATION, progress.upper, layout.value(raw, theta))
             found, separated = session.separator.separate(trial), True
             progress.end_iteration("root")
@@ -58,8 +61,8 @@ def dive(session: Session, cuts: Cuts, work: float) -> None:
             master.add(found)
         elif not len(order):
             return
-        if len(order) and (separated or not found):
-            first, several = order[:1], order[: int(np.ceil(_SHARE * len(order)))]
+        if len(order) and (separated or hurried or not found):
+            first, several = order[:1], order[: int(np.ceil((_HURRIED_SHARE if hurried else _SHARE) * len(order)))]
             alternatives = [(lower, _moved(upper, first, np.floor(point)))]
             alternatives += [(_moved(lower, first, np.ceil(point)), upper)] * (len(several) > 1)
             lower, separated = _moved(lower, several, np.ceil(point)), False

@@ -15,6 +15,7 @@ from pyomo_benders.search.convex import Inward
 from pyomo_benders.search.diving import dive
 from pyomo_benders.search.fixing import fix_variables
 from pyomo_benders.search.generators import Trial
+from pyomo_benders.search.local_search import improve
 from pyomo_benders.search.master import Master
 from pyomo_benders.search.rounding import try_rounding
 from pyomo_benders.search.session import Session
@@ -32,7 +33,7 @@ from pyomo_benders.search.unbounded import explain_failure
 _ROOT_GAP = 2e-3
 # From this gap on, and whenever it has fallen to a third, the root looks for an incumbent and fixes variables.
 _FIRST_CHECK = 0.01
-# If rounding leaves a wider gap than this, it dives.
+# If rounding leaves a wider gap than this, a dive and a local search follow.
 _DIVING_GAP = 0.01
 _TAILING_ROUNDS, _TAILING_GAIN = 30, 0.02
 # With deep cuts it also ends when so many rounds gain less than half of that gap.
@@ -234,7 +235,9 @@ def _converge(loop: CuttingPlanes) -> None:
             _round_and_fix(loop, tries=1)
     _round_and_fix(loop, tries=3)
     if session.progress.upper - loop.bound > _DIVING_GAP * abs(loop.bound) and not session.oracle.integer:
-        dive(session, loop.master.cuts, session.clock.work - start)
+        work = session.clock.work - start
+        dive(session, loop.master.cuts, work)
+        improve(session, work / 2)
         _round_and_fix(loop, tries=0)
     loop.master.purge(idle=5)
 

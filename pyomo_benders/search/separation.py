@@ -9,6 +9,9 @@ from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.program import Array
 from pyomo_benders.search.generators import Blurred, Classical, CutGenerator, Deepest, Parts, Trial, WithIntegers
 
+# The work of a look at the pool, with that for each of its coefficients, and of passing new cuts to the master.
+_WORK_OF_POOL, _WORK_PER_POOLED, _WORK_OF_CUTS = 1.5e-3, 4e-9, 2e-3
+
 
 class Separator:
     """Classical cuts have the last word wherever the others fail to cut a point off, so every rule ends finitely."""
@@ -32,12 +35,14 @@ class Separator:
     def pooled(self, point: Array, theta: Array, tolerance: float) -> Cuts:
         """For each θ, the stored cut that a solution of the master violates most. That costs no solve."""
         parts = self._parts
+        parts.clock.count(_WORK_OF_POOL + _WORK_PER_POOLED * parts.store.pool.entries)
         cuts = parts.master.layout.violated(parts.store.pool.most_violated(point, theta), point, theta, tolerance)
         parts.progress.count(cuts)
         return cuts
 
     def separate(self, trial: Trial) -> Cuts:
         """The cuts of the first generator that finds any of use. No cuts at an integral point prove it feasible."""
+        self._parts.clock.count(_WORK_OF_CUTS)
         for generator in self.generators:
             if len(cuts := generator.separate(trial)):
                 self._parts.progress.count(cuts)

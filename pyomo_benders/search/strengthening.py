@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_benders.backends.base import Rows
+from pyomo_benders.backends.proof import has_big_m
 from pyomo_benders.backends.root_cuts import RootCuts, expected_work, root_cuts
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.packing import tighten
@@ -95,6 +96,8 @@ class Strengthening:
     def _cuts(self, k: int) -> RootCuts:
         session, both = self._session, self._with_master(k)
         session.clock.check()
+        if has_big_m(both):  # a solver's tolerances make its cuts unsafe there
+            return RootCuts(Rows(both.matrix[:0], np.zeros(0)), 0.0)
         unit = cost_unit(both.cost)
         with session.clock.charge("separation"):
             found = root_cuts(replace(both, cost=both.cost / unit), session.clock)

@@ -1,0 +1,158 @@
+"""Each mechanism of the search does its own share of the work, so that no later one can hide its failure."""
+
+import io
+import time
+from dataclasses import replace
+from unittest import mock
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from benchmarks.models import families, stochastic_uc
+from examples import facility_location, network_design, newsvendor
+from pyomo_benders.backends.clock import Clock
+from pyomo_benders.backends.root_cuts import root_cuts
+from pyomo_benders.oracles.lp.bundle import BundleSolver
+from pyomo_benders.search import multi_tree, root, strengthening
+from pyomo_benders.search.effort import FractionalEffort
+from pyomo_benders.search.evaluator import Evaluator
+from pyomo_benders.search.session import Session
+from tests.arrays import arrays, optimum
+from tests.support import RandomModel, assert_optimal, solve, whole_optimum
+
+
+def spy(owner, name):
+    return mock.patch.object(owner, name, autospec=True, side_effect=getattr(owner, name))
+
+
+def facilities():
+    return facility_location.build(facility_location.generate(30, 60, ratio=5))
+
+
+def root_of(model, **options):
+    """The lower and the upper bound when the first tree begins."""
+    bounds = []
+
+    def stop(loop, _):
+        bounds.extend([loop.session.progress.lower, loop.session.progress.upper])
+
+    with mock.patch("pyomo_benders.search.phases._trees", stop):
+        solve(model, fallback=False, **options)
+    return bounds[:2]
+
+
+@pytest.mark.parametrize(
+    ("build", "iterations", "evaluations"),
+    [(facilities, 1, 1), (lambda: network_design.build(8, 26, 8), 1, 1), (lambda: newsvendor.build(50), 1, 1)],
+)
+def test_budgets_are_kept_without_a_second_tree(build, iterations, evaluations):
+    m = build()
+    with spy(multi_tree, "_solve") as later_trees, spy(Evaluator, "ask") as asked:
+        results = solve(m, threads=1)
+    assert_optimal(m, results, whole_optimum(m), rel=1e-4)
+    assert not later_trees.called
+    assert (results.solver.iterations, asked.call_count) <= (iterations, evaluations)
+
+
+def test_the_path_does_not_depend_on_the_speed_of_the_machine(monkeypatch):
+    def path():
+        history = solve(families.lot_sizing(2, 6, 4), threads=2).solver.history
+        return [(row["lower_bound"], row["upper_bound"]) for row in history]
+
+    usual, now = path(), time.perf_counter
+    monkeypatch.setattr("pyomo_benders.backends.clock.time", mock.Mock(perf_counter=lambda: 1000 * now()))
+    assert path() == usual
+
+
+def test_rounding_gives_an_incumbent_and_fixing_follows(monkeypatch):
+    monkeypatch.setattr(root, "_DIVING_GAP", np.inf)
+    with spy(Session, "restrict") as restricted:
+        lower, upper = root_of(facility_location.build(facility_location.generate(30, 100)))
+    assert upper <= 1.03 * lower
+    _, low, high = restricted.call_args.args
+    assert (low == high).sum() >= 10
+
+
+def test_diving_respects_the_masters_rows(monkeypatch):
+    """Rounding cannot meet the minimum up and down times."""
+    lower, upper = root_of(stochastic_uc.build(6, 3, 12))
+    assert upper <= 1.15 * lower
+    monkeypatch.setattr(root, "dive", lambda *_: None)
+    assert root_of(stochastic_uc.build(6, 3, 12))[1] > 1.5 * lower
+
+
+def test_local_search_closes_what_rounding_up_has_opened(monkeypatch):
+    improved = root_of(families.lot_sizing(2, 8, 5))[1]
+    monkeypatch.setattr(root, "improve", lambda *_: None)
+    assert improved < 0.97 * root_of(families.lot_sizing(2, 8, 5))[1]
+
+
+def test_groups_are_merged_when_an_integer_master_outweighs_its_subproblems(monkeypatch):
+    monkeypatch.setattr(root, "_NOTICEABLE", 0.0)
+    m = families.max_covering(30, 600, 6.0, 4)
+    with spy(Session, "regroup") as merged:
+        assert_optimal(m, solve(m), whole_optimum(m), rel=1e-4)
+    assert merged.called
+
+
+def test_a_wide_lp_proves_infeasibility_without_phase_one():
+    with spy(BundleSolver, "_phase_one") as phase_one, spy(BundleSolver, "_visible") as rays:
+        results = solve(families.two_echelon(5, 15, 70, 3), iteration_limit=5, aggregation="single")
+    assert results.solver.feasibility_cuts and rays.called and not phase_one.called
+
+
+@pytest.mark.parametrize(("gain", "least", "most"), [(0.0, 0.2, 0.3), (5.0, 0.9, 1.0)])
+def test_cuts_at_fractional_points_get_the_work_that_they_earn(gain, least, most):
+    """Each node takes a unit of work, and an evaluation would take ten."""
+    effort, work, cutting = FractionalEffort(0.0), 0.0, 0.0
+    effort.see(0, 0.0)
+    for node in range(1, 500):
+        work += 1
+        effort.see(node, np.log2(node + 1))
+        if effort.allows(work):
+            work, cutting = work + 10, cutting + 10
+            effort.spent(10, np.log2(node + 1), np.inf, found=True)
+            effort.see(node, np.log2(node + 1) + gain)
+    assert least <= cutting / work <= most
+
+
+@pytest.mark.parametrize("options", [{}, {"search": "multi_tree"}], ids=str)
+def test_root_cuts_close_most_of_the_gap_of_lot_sizing(options, monkeypatch):
+    monkeypatch.setattr(strengthening, "_FIRST_LOOK", 0.0)
+    m, log = families.lot_sizing(2, 10, 4), io.StringIO()
+    results, best = solve(m, tee=[log], **options), whole_optimum(m)
+    assert_optimal(m, results, best, rel=1e-4)
+    assert "cutting planes of their own" in log.getvalue() and "leave the subproblems" not in log.getvalue()
+    relaxation = optimum(arrays(m).extensive_form().relaxed())
+    assert (
+        max(row["lower_bound"] for row in results.solver.history if row["phase"] == "root")
+        > 0.9 * best
+        > 1.2 * relaxation
+    )
+
+
+@given(seed=st.integers(0, 10**6))
+def test_root_cuts_hold_under_any_other_objective(seed):
+
+    whole, rng = arrays(families.lot_sizing(2, 4, 1, seed)).extensive_form(), np.random.default_rng(seed)
+    rows = root_cuts(whole, Clock()).rows
+    other = replace(
+        whole,
+        cost=whole.cost
+        * rng.uniform(0, 3, whole.columns)
+        * np.where(whole.integer, rng.choice([-1, 1], whole.columns), 1),
+    )
+    assert len(rows)
+    assert optimum(other.with_rows(rows.matrix, rows.lower, rows.lower + np.inf)) == pytest.approx(optimum(other))
+
+
+@given(seed=st.integers(0, 10**6))
+def test_random_models_with_root_cuts_from_the_start(seed):
+    def at_once(self):
+        self.due = self._possible and not self._session.progress.closed
+        return self.due
+
+    with mock.patch.object(strengthening.Strengthening, "is_due", at_once):
+        RandomModel(seed, integer=True).check(fallback=False)
