@@ -41,7 +41,7 @@ KINDS = {
     "scenarios": (plants, "Recourse: scenarios that share"),
     "scenarios, integer master": (lambda: plants(pyo.Integers, 32), "Recourse: scenarios that share"),
     "scenarios and another": (lambda: plants(odd=True), "1 linear; 19 scenarios that share"),
-    "commodities": (lambda: network_design.build(6, 16, 5), "pieces that share capacities"),
+    "commodities": (lambda: network_design.build(7, 22, 6, seed=5), "pieces that share capacities"),
     "integer": (lambda: plants(pyo.Integers, 4, batches=True), "Recourse: integer"),
 }
 LINEAR = ["linear", "scenarios", "scenarios and another"]

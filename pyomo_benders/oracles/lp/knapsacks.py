@@ -128,7 +128,7 @@ class KnapsackLp:
         self._failures = self._failures + 1 if answer is None else _FORGETTING * self._failures
         if answer is None:
             answer = self._plain().solve(sides, request)
-            if answer.duals is not None:
+            if answer.values is not None and answer.duals is not None:
                 self._prices = answer.duals[self._ties] / self._scale
         return answer
 

@@ -21,7 +21,7 @@ from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Aggregation, Cuts
 from pyomo_benders.problem.overflow import OverflowColumns, find_overflow_columns
 from pyomo_benders.problem.packing import tighten
 from pyomo_benders.problem.program import Array, Program
-from pyomo_benders.problem.rows import from_rows
+from pyomo_benders.problem.rows import from_rows, with_width
 from pyomo_benders.problem.two_stage import Bundle, Subproblems, TwoStage
 
 T = TypeVar("T")
@@ -50,7 +50,7 @@ def bundle_starts(subproblems: Subproblems) -> Array:
     return np.append(np.unique(load[:-1] // size, return_index=True)[1], len(subproblems))
 
 
-def with_valid_rows(bundle: Bundle, rows: Sequence[Rows]) -> Bundle:
+def _with_rows(bundle: Bundle, rows: Sequence[Rows]) -> Bundle:
     """With more rows for each of its subproblems, as in `Oracle.set_valid_rows`."""
     columns, lower = bundle.technology.shape[1], np.concatenate([own.lower for own in rows])
     matrix = sparse.csr_array(sparse.block_diag([own.matrix[:, columns:] for own in rows], format="csr"))
@@ -76,6 +76,7 @@ class LinearOracle(Oracle):
         threads: int = 1,
         multipliers: bool = False,
         lifting: str = "knapsacks",
+        valid_rows: Sequence[Rows] | None = None,
     ) -> None:
         """`groups` is their number, or the group of each subproblem. With `multipliers`, the cuts carry theirs."""
         subproblems = problem.subproblems
@@ -83,33 +84,29 @@ class LinearOracle(Oracle):
         threads = min(threads, len(subproblems)) if backend.parallel else 1
         super().__init__(Aggregation.of(group), problem.master.columns, threads)
         self._multipliers, self._starts = multipliers, bundle_starts(subproblems)
-        self._problem, self._open = problem, partial(BundleSolver, backend=backend, clock=clock, lifting=lifting)
-        self._clock, self._fixed = clock, np.full(self.columns, np.nan)
-        self.set_valid_rows(None)
-
-    def set_valid_rows(self, rows: Sequence[Rows] | None) -> None:
-        problem, subproblems = self._problem, self._problem.subproblems
+        self._again = partial(LinearOracle, problem, group, backend, clock, threads, multipliers, lifting)
+        self._integer, self._fixed = problem.master.integer, np.full(self.columns, np.nan)
+        # The same subproblems with valid rows added.
+        self._stronger: LinearOracle | None = None
         self.solvers: list[BundleSolver] = []
         self._overflows: list[OverflowColumns | None] = []
         # For each bundle as it was first built, the numbers of its rows.
         self._numbers: list[Array] = []
-        self.rows = int(subproblems.row_start[-1])
+        self.rows = self._own_rows = int(subproblems.row_start[-1])
         for start, stop in pairwise(self._starts.tolist()):
-            self._clock.check()
+            clock.check()
             given = subproblems.bundle(start, stop)
-            bundle = given if rows is None else with_valid_rows(given, rows[start:stop])
+            bundle = given if valid_rows is None else _with_rows(given, valid_rows[start:stop])
             overflow = find_overflow_columns(bundle, problem.master)
             bundle = tighten(bundle if overflow is None else overflow.split(bundle), problem.master)
             derived = self.rows + np.arange(bundle.program.rows - given.program.rows)
             self.rows += len(derived)
             self._numbers.append(np.append(np.arange(*subproblems.row_start[[start, stop]]), derived))
             self._overflows.append(overflow)
-            self.solvers.append(self._open(bundle))
+            self.solvers.append(BundleSolver(bundle, backend, clock, lifting))
         self.has_overflow_columns = any(overflow is not None for overflow in self._overflows)
         units = [solver.lagrangian.unit for solver in self.solvers if solver.bundle.program.cost.any()]
         self.unit = min(units, default=0.0)
-        if not np.isnan(self._fixed).all():
-            self.shrink(self._fixed)
 
     def lower_bounds(self) -> Cuts:
         return self._by_group(self._each(lambda _, solver: solver.lower_bounds()))
@@ -118,7 +115,13 @@ class LinearOracle(Oracle):
         return self._joined(self._each(lambda _, solver: capacity_cuts(solver.lagrangian)))
 
     def evaluate(self, query: Query) -> Evaluation:
-        widen = query.widen
+        widen, integers = query.widen, query.point[self._integer]
+        if self._stronger is not None and widen is None and (integers != np.round(integers)).any():
+            self._stronger.aggregation = self.aggregation
+            found = self._stronger.evaluate(query)
+            weights = found.cuts.multipliers
+            weights = None if weights is None else with_width(with_width(weights, self._own_rows), self.rows)
+            return replace(found, cuts=replace(found.cuts, multipliers=weights))
         replies = self._each(
             lambda k, solver: solver.ask(query if widen is None else replace(query, widen=widen[self._rows_of(k)]))
         )
@@ -130,8 +133,22 @@ class LinearOracle(Oracle):
         totals = np.bincount(self.group, costs, self.groups).astype(float)
         return Feasible(self._by_group([reply.cuts for reply in replies]), totals, lambda: self._as_given(values))
 
+    def set_valid_rows(self, rows: Sequence[Rows] | None) -> None:
+        """They serve at fractional points only, so that an incumbent and its cost never rest on them."""
+        if self._stronger is not None:
+            self._stronger.close()
+        self._stronger = None if rows is None else self._again(rows)
+        self.shrink(self._fixed)
+
+    def close(self) -> None:
+        super().close()
+        if self._stronger is not None:
+            self._stronger.close()
+
     def shrink(self, fixed: Array) -> bool:
         self._fixed = fixed
+        if self._stronger is not None:
+            self._stronger.shrink(fixed)
         before, self.solvers = self.solvers, self._each(lambda _, solver: solver.without(fixed))
         return any(old is not new for old, new in zip(before, self.solvers, strict=True))
 
@@ -153,7 +170,6 @@ class LinearOracle(Oracle):
 
         If `lifted`, the multipliers of the rows through which master variables switch columns are chosen anew.
         """
-        multipliers = np.append(multipliers, np.zeros(max(0, self.rows - len(multipliers))))  # rows may have been added
 
         def cuts(k: int, solver: BundleSolver) -> Cuts:
             own = solver.lagrangian.signed(multipliers[self._rows_of(k)])
