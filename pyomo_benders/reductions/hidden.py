@@ -32,6 +32,16 @@ def hidden_violation(program: Program, values: Array, factors: Array) -> Violati
     They are noise if setting them to zero, and in turn all that rests on them, mends the rows and leaves the cost as it
     is. The rows were multiplied by `factors`.
     """
+    return _examined(program, values, factors)[0]
+
+
+def without_noise(program: Program, values: Array, factors: Array) -> Array:
+    """The values, with zero for those that `hidden_violation` takes for noise. In the model's units they may show."""
+    violation, cleaned = _examined(program, values, factors)
+    return cleaned if violation is None else values
+
+
+def _examined(program: Program, values: Array, factors: Array) -> tuple[Violation | None, Array]:
     activity = program.matrix @ values
     off = np.flatnonzero((activity < program.row_lower) | (activity > program.row_upper))
     few = replace(program, matrix=take_rows(program.matrix, off))
@@ -47,10 +57,11 @@ def hidden_violation(program: Program, values: Array, factors: Array) -> Violati
         tiny = involved & (np.abs(values) < _SEEN)
         before, cleaned = cleaned, np.where(tiny, np.clip(0.0, program.lower, program.upper), values)
         if np.array_equal(before, cleaned):
-            return Violation(first, involved)
+            return Violation(first, involved), values
         rows = np.flatnonzero(_violated(program, cleaned, values, factors)[0])
     change = np.abs(program.cost * (cleaned - values)).sum()
-    return Violation(first, involved) if change > tolerances.DUALITY_GAP * np.abs(program.cost * values).sum() else None
+    matters = change > tolerances.DUALITY_GAP * np.abs(program.cost * values).sum()
+    return Violation(first, involved) if matters else None, cleaned
 
 
 def _violated(program: Program, values: Array, found: Array, factors: Array) -> tuple[Array, Array]:

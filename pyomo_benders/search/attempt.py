@@ -18,7 +18,7 @@ from pyomo_benders.oracles.base import NoLowerBound
 from pyomo_benders.oracles.registry import Order, open_oracle
 from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.two_stage import TwoStage
-from pyomo_benders.reductions.hidden import hidden_violation
+from pyomo_benders.reductions.hidden import hidden_violation, without_noise
 from pyomo_benders.reductions.reduced import Reduced
 from pyomo_benders.search.checkpoint import Checkpoint
 from pyomo_benders.search.diagnosis import diagnose
@@ -219,12 +219,20 @@ class Attempt:
             return status
         (whole, factors), values = written, np.append(progress.incumbent.point, progress.incumbent.values())
         violation = hidden_violation(whole, values, factors)
-        if violation is not None and (mended := refined(whole, values, factors, self._clock)) is not None:
+        mended = (
+            without_noise(whole, values, factors) if violation is None else refined(whole, values, factors, self._clock)
+        )
+        if mended is not None and mended is not values:
             point, rest = np.split(mended, [self._first.master.columns])
-            slight = whole.cost @ (mended - values) <= progress.allowance(tolerances.LINEAR_GAP)
+            change = whole.cost @ (mended - values)
+            slight = (abs(change) if violation is None else change) <= progress.allowance(tolerances.LINEAR_GAP)
             if slight and self._first.subproblems.admit(point, rest):
-                progress.upper = np.inf
-                progress.take(Incumbent(point, np.array([whole.cost[len(point) :] @ rest]), lambda: rest))
+                found = Incumbent(point, np.array([whole.cost[len(point) :] @ rest]), lambda: rest)
+                if violation is None:  # the value and the bound stand, since noise is worth less than the gap
+                    progress.incumbent = found
+                else:
+                    progress.upper = np.inf
+                    progress.take(found)
                 violation = None
         if violation is not None:
             values = values * violation.columns

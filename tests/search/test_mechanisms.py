@@ -165,7 +165,7 @@ def test_random_models_with_root_cuts_from_the_start(seed):
 
 
 @pytest.mark.parametrize(("family", "seed"), [("location", 60004), ("big_m", 60037)])
-def test_an_incumbent_never_rests_on_root_cuts(family, seed, monkeypatch):
+def test_what_the_fuzzer_found_with_root_cuts_from_the_start(family, seed, monkeypatch):
     monkeypatch.setattr(strengthening.Strengthening, "is_due", at_once)
     verdict = judge(family, seed, Units(seed) if seed % 2 else None)
     assert (verdict.status, verdict.fault) == ("optimal", "")
