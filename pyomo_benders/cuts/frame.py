@@ -23,11 +23,15 @@ class Frame:
     core: Array
 
     @staticmethod
-    def around(master: Program, point: Array, cuts: Cuts) -> Frame:
-        """From the optimality cuts at a core point. β is the mean size of the objective's slope there."""
+    def around(master: Program, point: Array, cuts: Cuts, p: float = 1.0) -> Frame:
+        """From the optimality cuts at a core point. β is the ℓp norm of the objective's slope there, divided by the
+        number of variables, so that γ has the same share of a cut's norm whatever p is.
+        """
         cuts = cuts.where(cuts.group == JOINT_CUT) or cuts
         slope = master.cost + cuts.slope.sum(axis=0)
-        beta = float(np.abs(slope).mean()) if slope.any() else float(np.abs(master.cost).max(initial=0.0)) or 1.0
+        beta = float(np.abs(master.cost).max(initial=0.0)) or 1.0
+        if largest := float(np.abs(slope).max(initial=0.0)):
+            beta = largest * float(np.linalg.norm(slope / largest, p)) / len(slope)
         return Frame(master, beta, np.append(point, (master.cost @ point + cuts.at(point).sum()) / beta))
 
     @property

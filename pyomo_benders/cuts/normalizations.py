@@ -17,18 +17,22 @@ from pyomo_benders.problem.program import Array
 
 @dataclass(frozen=True)
 class Normalization:
-    """`weights`, for a pseudonorm in the multipliers, gives those of the subproblems' rows and of the objective."""
+    """`weights`, for a pseudonorm in the multipliers, gives those of the subproblems' rows and of the objective.
+
+    `p` is the norm that the objective's slope is measured in, to find the scale β of `Frame`.
+    """
 
     projector: Callable[[Task, Frame], Projector]
     weights: Callable[[sparse.csr_array, Frame], tuple[Array, float]] | None = None
+    p: float = 1.0
 
 
 def _norm(p: float) -> Normalization:
     if p == 1:
         return Normalization(lambda task, _: InBox(task))
     if p == math.inf:
-        return Normalization(lambda task, _: AlongAxes(task))
-    return Normalization(lambda task, _: InBall(task, p / (p - 1)))
+        return Normalization(lambda task, _: AlongAxes(task), p=p)
+    return Normalization(lambda task, _: InBall(task, p / (p - 1)), p=p)
 
 
 def _linked_rows(technology: sparse.csr_array, frame: Frame) -> tuple[Array, float]:

@@ -202,7 +202,7 @@ class Deepest(CutGenerator):
         if self._separation is None or self._outdated:
             assert plan.normalization is not None and parts.evaluator.first_feasible is not None
             master, limits = parts.master.layout.master, parts.store.permanent.feasibility()
-            self._frame = self._frame or Frame.around(master, *parts.evaluator.first_feasible)
+            self._frame = self._frame or Frame.around(master, *parts.evaluator.first_feasible, plan.normalization.p)
             frame = self._frame.within(master.with_rows(-limits.slope, limits.constant, limits.constant + np.inf))
             at_hand = plan.needs_rows or isinstance(parts.oracle.relaxation, LinearOracle)
             tools = Tools(
