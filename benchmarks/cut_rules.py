@@ -1,35 +1,44 @@
-"""Cuts and time for each cut rule, after Tables 2.1 and 2.2 of Hosseini, "Accelerating Benders Decomposition".
+"""Evaluations and time for each cut rule beside the default, after Hosseini, "Accelerating Benders Decomposition".
 
 python -m benchmarks.cut_rules INSTANCES [--plot FILE] [--families]
 """
 
 import argparse
+from unittest import mock
 
 from benchmarks.timing import header, mean, or_library, row, run_here
 from examples import facility_location, hub_location, network_design, newsvendor, p_hub_median
+from pyomo_benders.search.evaluator import Evaluator
 
-SMALL_RULES = ["classical", "mis", "mwp", "cw", "relaxed_l1", "l1", "linf", "l2", 4]
-LARGE_RULES = ["classical", "l1", "linf", "l2"]
-FAMILY_RULES = ["auto", "classical", "mis", "cw", "relaxed_l1", "l1", "linf", "l2"]
+SMALL_RULES = ["auto", "mis", "mwp", "cw", "relaxed_l1", "l1", "linf", "l2", 4]
+LARGE_RULES = ["auto", "l1", "linf", "l2"]
+FAMILY_RULES = ["auto", "mis", "cw", "relaxed_l1", "l1", "linf", "l2"]
 
 
 def generated(*size):
     return facility_location.build(facility_location.generate(*size))
 
 
-def table(models, rules, limit, **options):
-    """Print each model's cuts / seconds under each rule, and return the geometric means by rule."""
+def counted_run(model, limit, rule, separation):
+    """The run, and the number of points at which it solved the subproblems."""
+    options = {} if rule == "auto" else {"cuts": rule, "separation": separation}
+    with mock.patch.object(Evaluator, "ask", autospec=True, side_effect=Evaluator.ask) as asked:
+        return run_here(model, "benders", limit, **options), asked.call_count
+
+
+def table(models, rules, limit, separation="auto"):
+    """Print each model's evaluations / seconds under each rule, and return the geometric means by rule."""
     header("instance", *rules)
     runs = []
     for name, build in models.items():
         model = build()
-        runs.append([run_here(model, "benders", limit, cuts=rule, **options) for rule in rules])
-        optima = [run.objective for run in runs[-1] if run.optimal]
+        runs.append([counted_run(model, limit, rule, separation) for rule in rules])
+        optima = [run.objective for run, _ in runs[-1] if run.optimal]
         if optima and max(optima) - min(optima) > 2e-4 * abs(optima[0]):
             raise SystemExit(f"The rules disagree on {name}: {optima}")
-        row(name, *(f"{run.cuts} / {run}" for run in runs[-1]))
-    means = [(mean(run.cuts for run in own), mean(run.seconds for run in own)) for own in zip(*runs, strict=True)]
-    row("geometric mean", *(f"{cuts:.0f} / {seconds:.2f}" for cuts, seconds in means))
+        row(name, *(f"{count} / {run}" for run, count in runs[-1]))
+    means = [(mean(count for _, count in own), mean(run.seconds for run, _ in own)) for own in zip(*runs, strict=True)]
+    row("geometric mean", *(f"{count:.0f} / {seconds:.2f}" for count, seconds in means))
     return dict(zip(rules, means, strict=True))
 
 
@@ -38,12 +47,12 @@ def plot(tables, path):
 
     figure = Figure(figsize=(9, 3.2), layout="constrained")
     for axes, (title, means) in zip(figure.subplots(1, 2, width_ratios=[2, 1]), tables.items(), strict=True):
-        for k, label in enumerate(("cuts", "time")):
-            ratios = [own[k] / means["classical"][k] for own in means.values()]
+        for k, label in enumerate(("evaluations", "time")):
+            ratios = [own[k] / means["auto"][k] for own in means.values()]
             axes.bar([place + 0.4 * k - 0.2 for place in range(len(means))], ratios, 0.4, label=label)
         axes.set_xticks(range(len(means)), [str(rule) for rule in means], rotation=30)
         axes.axhline(1, color="black", linewidth=0.5)
-        axes.set(title=title, ylabel="relative to classical cuts")
+        axes.set(title=title, ylabel="relative to the default")
         axes.legend()
     figure.savefig(path, dpi=90)
 
@@ -65,8 +74,8 @@ def main():
     large = public("capa_10000", "capb_5000", "capb_8000") | random((100, 500, 10), (100, 500, 20))
     if not arguments.families:
         tables = {
-            "Small, direct separation": table(small, SMALL_RULES, 5, separation="direct", stabilization="none"),
-            "Large, projections": table(large, LARGE_RULES, 25, separation="projections", stabilization="none"),
+            "Small, direct separation": table(small, SMALL_RULES, 5, "direct"),
+            "Large, projections": table(large, LARGE_RULES, 25, "projections"),
         }
         if arguments.plot:
             plot(tables, arguments.plot)
