@@ -9,6 +9,7 @@ from pyomo_benders.methods.frontier import frontier
 from pyomo_benders.methods.huge import Arrays, Blocks, solve_arrays
 from pyomo_benders.methods.robust import Grid, ZeroOne, distributionally_robust, out_of_sample
 from pyomo_benders.methods.saa import saa
+from pyomo_benders.methods.sddp import scenario_tree, sddp
 from pyomo_benders.methods.stochastic_value import stochastic_value
 from pyomo_benders.modeling.budgeted import budgeted
 from pyomo_benders.modeling.external import Reply, external
@@ -52,7 +53,9 @@ __all__ = [
     "regret",
     "report",
     "saa",
+    "scenario_tree",
     "scenarios",
+    "sddp",
     "solve_agents",
     "solve_arrays",
     "solve_distributed",

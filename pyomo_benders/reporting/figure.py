@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from pyomo_benders.errors import printable
 from pyomo_benders.reporting.curves import NO_BOUNDS, bound_curves, window
+from pyomo_benders.reporting.fans import CAPTION, MOST_FANS, Fan
 from pyomo_benders.reporting.sketch import COLOURS, Sketch
 from pyomo_benders.reporting.summary import Summary, summary_of
 
@@ -19,14 +23,31 @@ def plot(results: Any) -> Any:
     """Draw a solve's bounds over time and its matrix's block structure, and return the matplotlib figure.
 
     `results` is what `solve` returned. Results that hold no matrix, as those of `solve_agents`, get only the bounds.
+    So does a policy of `sddp`, and its simulation also gets fan charts of the cost, the states and their marginal values.
     """
     summary = summary_of(results)
+    if summary.fans:
+        figure = plot_fans(summary.fans, summary)
+        figure.suptitle(summary.title, **VERBATIM)
+        return figure
     sketch = summary.sketch if summary.sketch is not None and min(summary.sketch.shape) else None
     figure = pyplot().figure(figsize=(6.4 if sketch is None else 12, 4.8), layout="constrained")
     figure.suptitle(_shortened(summary.title, 2 * _NAME), **VERBATIM)
     _draw_bounds(figure.add_subplot(1, 1 if sketch is None else 2, 1), summary)
     if sketch is not None:
         _draw_structure(figure.add_subplot(1, 2, 2), sketch)
+    return figure
+
+
+def plot_fans(fans: Sequence[Fan], summary: Summary | None = None) -> Any:
+    """A grid of fan charts, after the bounds of the summary if there is one."""
+    drawings = [*([partial(_draw_bounds, summary=summary)] if summary else []), *(fan.draw for fan in fans[:MOST_FANS])]
+    columns = math.ceil(math.sqrt(len(drawings)))
+    rows = math.ceil(len(drawings) / columns)
+    figure = pyplot().figure(figsize=(2 + 4 * columns, 1 + 3 * rows), layout="constrained")
+    for place, draw in enumerate(drawings, 1):
+        draw(figure.add_subplot(rows, columns, place))
+    figure.supxlabel(CAPTION + f" These are the first {MOST_FANS} charts." * (len(fans) > MOST_FANS), fontsize="small")
     return figure
 
 

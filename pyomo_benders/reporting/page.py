@@ -8,10 +8,11 @@ from typing import Any
 
 from pyomo_benders.atomic import PathLike, atomic_text
 from pyomo_benders.reporting.curves import NO_BOUNDS, bound_curves, gap_curve, window
+from pyomo_benders.reporting.fans import CAPTION, MOST_FANS, Fan
 from pyomo_benders.reporting.log import counted
 from pyomo_benders.reporting.sketch import COLOURS, Sketch
 from pyomo_benders.reporting.summary import Summary, Values, summary_of
-from pyomo_benders.reporting.svg import bounds_chart, escaped, gap_chart, structure_picture
+from pyomo_benders.reporting.svg import bounds_chart, escaped, fan_chart, gap_chart, structure_picture
 
 _STYLE = """
 :root { color-scheme: light dark; --faint: #8884; --soft: #8882; }
@@ -45,7 +46,8 @@ pre { background: var(--soft); border-radius: 6px; padding: .8rem; overflow-x: a
 def report(results: Any, path: PathLike) -> None:
     """Write one self-contained HTML page about a solve: its result, bounds over time, block structure and log.
 
-    `results` is what `solve` returned. The file is replaced whole or not at all. No extra is needed.
+    `results` is what `solve` returned, or a policy of `sddp`, or its simulation, which adds fan charts.
+    The file is replaced whole or not at all. No extra is needed.
     """
     write_page(summary_of(results), path)
 
@@ -55,6 +57,7 @@ def write_page(summary: Summary, path: PathLike) -> None:
         _result(summary),
         _progress(summary),
         "" if summary.sketch is None else _structure(summary.sketch),
+        _simulation(summary.fans) if summary.fans else "",
         "" if summary.values is None else _solution(summary.values),
         f"<h2>Log</h2>\n<pre>{escaped(summary.log)}</pre>" if summary.log else "",
     ]
@@ -117,6 +120,12 @@ def _structure(sketch: Sketch) -> str:
         keys = _keys((COLOURS[kind], label) for kind, label in sketch.legend().items())
         figure = _figure(structure_picture(sketch), f"{keys}<br>Rows are constraints. {escaped(sketch.caption())}")
     return f'<h2>Structure</h2>\n<div class="row">{figure}{table}</div>'
+
+
+def _simulation(fans: Sequence[Fan]) -> str:
+    figures = "".join(_figure(fan_chart(fan), escaped(fan.name)) for fan in fans[:MOST_FANS])
+    text = CAPTION + f" These are the first {MOST_FANS} charts of {len(fans):,}." * (len(fans) > MOST_FANS)
+    return f'<h2>Simulation</h2>\n<p>{text}</p>\n<div class="row">{figures}</div>'
 
 
 def _solution(values: Values) -> str:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from pyomo_benders.problem.program import Array
+from pyomo_benders.reporting.fans import Fan
 from pyomo_benders.reporting.sketch import Sketch
 from pyomo_benders.search.settings import Outcome, Record
 
@@ -54,6 +55,7 @@ class Summary:
     log: str = ""
     sketch: Sketch | None = None
     values: Values | None = None
+    fans: Sequence[Fan] = ()
 
     @staticmethod
     def of(
@@ -85,5 +87,5 @@ def summary_of(results: Any) -> Summary:
             return summary
     raise TypeError(
         f"This {type(results).__name__} has no record of a solve. Give what solve() of the 'benders' or "
-        "'dantzig_wolfe' solver returned, or a pickled copy of it. A frontier has its own plot()."
+        "'dantzig_wolfe' solver returned, or a pickled copy of it, or a policy or its simulation. A frontier has its own plot()."
     )

@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_benders.errors import printable
 from pyomo_benders.problem.program import Array
 from pyomo_benders.reporting.curves import Curve, window
+from pyomo_benders.reporting.fans import COLOUR, Fan
 from pyomo_benders.reporting.log import counted
 from pyomo_benders.reporting.sketch import COLOURS, Sketch
 
@@ -66,20 +67,9 @@ def _chart(
     ticks: list[tuple[float, str]],
     scale: Callable[[Array], Array],
 ) -> str:
-    left = round(14 + _DIGIT * max(len(label) for _, label in ticks))
     end = 1.02 * max(seconds, 1e-3, *(curve.seconds[-1] for curve in curves))
+    left, parts = _axes("seconds", end, _ticks(0.0, end), low, high, ticks)
     width, height = _RIGHT - left, _BOTTOM - _TOP
-    parts = []
-    for value, label in ticks:
-        y = _BOTTOM - height * (value - low) / (high - low)
-        parts.append(f'<path class="grid" d="M{left} {y:.1f}H{_RIGHT}"/>')
-        parts.append(f'<text x="{left - 6}" y="{y + 4:.1f}" text-anchor="end">{label}</text>')
-    for value, label in _ticks(0.0, end):
-        x = left + width * value / end
-        parts.append(f'<path class="grid" d="M{x:.1f} {_TOP}V{_BOTTOM}"/>')
-        parts.append(f'<text x="{x:.1f}" y="{_BOTTOM + 16}" text-anchor="middle">{label}</text>')
-    parts.append(f'<text x="{left + width / 2}" y="{_HEIGHT - 5}" text-anchor="middle">seconds</text>')
-    parts.append(f'<rect class="frame" x="{left}" y="{_TOP}" width="{width}" height="{height}"/>')
     # An inner svg element cuts off what lies outside it.
     parts.append(f'<svg x="{left}" y="{_TOP}" width="{width}" height="{height}">')
     for curve in curves:
@@ -89,6 +79,45 @@ def _chart(
         parts.append(f'<path class="curve" stroke="{curve.colour}" d="M{xs[0]:.1f} {ys[0]:.1f}{steps}"/>')
         parts.append(f'<circle cx="{xs[-1]:.1f}" cy="{ys[-1]:.1f}" r="3.5" fill="{curve.colour}"/>')
     return _picture(title, _WIDTH, _HEIGHT, [*parts, "</svg>"])
+
+
+def _axes(
+    name: str, end: float, x_ticks: list[tuple[float, str]], low: float, high: float, ticks: list[tuple[float, str]]
+) -> tuple[int, list[str]]:
+    """Where the frame begins on the left, and the frame with its grid and labels. The x-axis runs from 0 to `end`."""
+    left = round(14 + _DIGIT * max(len(label) for _, label in ticks))
+    width, height = _RIGHT - left, _BOTTOM - _TOP
+    parts = []
+    for value, label in ticks:
+        y = _BOTTOM - height * (value - low) / (high - low)
+        parts.append(f'<path class="grid" d="M{left} {y:.1f}H{_RIGHT}"/>')
+        parts.append(f'<text x="{left - 6}" y="{y + 4:.1f}" text-anchor="end">{label}</text>')
+    for value, label in x_ticks:
+        x = left + width * value / end
+        parts.append(f'<path class="grid" d="M{x:.1f} {_TOP}V{_BOTTOM}"/>')
+        parts.append(f'<text x="{x:.1f}" y="{_BOTTOM + 16}" text-anchor="middle">{label}</text>')
+    parts.append(f'<text x="{left + width / 2}" y="{_HEIGHT - 5}" text-anchor="middle">{name}</text>')
+    parts.append(f'<rect class="frame" x="{left}" y="{_TOP}" width="{width}" height="{height}"/>')
+    return left, parts
+
+
+def fan_chart(fan: Fan) -> str:
+    least, most, end = fan.quantiles.min(), fan.quantiles.max(), max(1, int(fan.stages[-1]))
+    margin = 0.06 * (most - least) if most - least > 1e-9 * abs(most) else 0.01 * abs(most) or 1.0
+    low, high = least - margin, most + margin
+    stages = [(value, f"{value:.0f}") for value, _ in _ticks(0.0, end) if float(round(value, 9)).is_integer()]
+    left, parts = _axes("stage", end, stages, low, high, _ticks(low, high))
+
+    def points(values: Array) -> list[str]:
+        xs, ys = left + (_RIGHT - left) * fan.stages / end, _BOTTOM - (_BOTTOM - _TOP) * (values - low) / (high - low)
+        return [f"{x:.1f},{y:.1f}" for x, y in zip(xs, ys, strict=True)]
+
+    for below, above in fan.bands:
+        parts.append(
+            f'<polygon fill="{COLOUR}" opacity=".2" points="{" ".join(points(below) + points(above)[::-1])}"/>'
+        )
+    parts.append(f'<polyline class="curve" stroke="{COLOUR}" points="{" ".join(points(fan.quantiles[2]))}"/>')
+    return _picture(fan.name, _WIDTH, _HEIGHT, parts)
 
 
 def structure_picture(sketch: Sketch) -> str:

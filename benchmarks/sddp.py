@@ -1,0 +1,106 @@
+"""SDDP on the Brazilian system, beside a plain loop on warm HiGHS LPs.
+
+    python -m benchmarks.sddp INSTANCES [--quick]
+
+The plain loop follows one path in each iteration, solves every outcome at each of its states, and adds one mean cut to
+each stage. It is given its LPs as arrays and the bound θ ≥ 0. Our times include building the stages from Pyomo.
+"""
+
+import argparse
+import time
+from pathlib import Path
+
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+
+from benchmarks.timing import header, row
+from examples import hydro_thermal
+from pyomo_benders.plugin.compile import compile_model
+
+
+class PlainStage:
+    """Columns 0 to 3 are the stored energy, the last is θ, and rows 0 to 3 are the water balances."""
+
+    def __init__(self, system, t):
+        model, nothing = pyo.ConcreteModel(), [0.0] * len(system.size)
+        model.cost = pyo.Objective(expr=system.stage(model, t, argparse.Namespace(stored=nothing), nothing))
+        own = compile_model(model, first=list(model.stored.values())).program
+        self.highs, self.water = highspy.Highs(), np.arange(len(nothing), dtype=np.int32)
+        self.highs.setOptionValue("output_flag", False)
+        self.highs.setOptionValue("presolve", "off")
+        self.highs.addVars(own.columns + 1, np.append(own.lower, 0.0), np.append(own.upper, np.inf))
+        self.highs.changeColsCost(own.columns + 1, np.arange(own.columns + 1), [*own.cost, hydro_thermal.DISCOUNT])
+        matrix = own.matrix
+        self.highs.addRows(
+            own.rows, own.row_lower, own.row_upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+        )
+        self.cut_columns = np.append(self.water, own.columns).astype(np.int32)
+
+    def solve(self, water):
+        self.highs.changeRowsBounds(len(water), self.water, water, water)
+        self.highs.run()
+        if self.highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            self.highs.clearSolver()
+            self.highs.run()
+        return self.highs.getObjectiveValue(), self.highs.getSolution()
+
+    def add_cut(self, value, slope, state):
+        self.highs.addRow(
+            value - slope @ state, np.inf, len(self.cut_columns), self.cut_columns, np.append(-slope, 1.0)
+        )
+
+
+def plain_sddp(system, months, seconds, seed=0):
+    """The CPU seconds and the bound after each iteration."""
+    rng, inflows = np.random.default_rng(seed), [np.array(own) for own in system.outcomes(months)]
+    stages, width = [PlainStage(system, t) for t in range(months)], len(system.size)
+    start, history = time.process_time(), []
+    while not history or history[-1][0] < seconds:
+        states = [np.array(system.level)]
+        for stage, own in zip(stages[:-1], inflows, strict=False):
+            states.append(np.array(stage.solve(states[-1] + rng.choice(own))[1].col_value[:width]))
+        for t in range(months - 1, 0, -1):
+            solved = [stages[t].solve(states[t] + inflow) for inflow in inflows[t]]
+            slope = np.mean([solution.row_dual[:width] for _, solution in solved], axis=0)
+            stages[t - 1].add_cut(np.mean([value for value, _ in solved]), slope, states[t])
+        history.append((time.process_time() - start, stages[0].solve(states[0] + inflows[0][0])[0]))
+    return history
+
+
+def ours(system, months, target, seconds, **options):
+    """The policy once its bound has reached the target, and the CPU seconds and the bound after each iteration."""
+    start, history = time.process_time(), []
+
+    def watch(record):
+        history.append((time.process_time() - start, record["bound"]))
+        return record["bound"] >= target or history[-1][0] >= seconds
+
+    return hydro_thermal.schedule(system, months, callback=watch, iteration_limit=10**6, threads=1, **options), history
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("instances", type=Path)
+    parser.add_argument("--quick", action="store_true", help="24 months and 10 seconds, in place of 120 and 400")
+    arguments = parser.parse_args()
+    system = hydro_thermal.read_brazil(arguments.instances / "brazil")
+    months, seconds = (24, 10) if arguments.quick else (120, 400)
+
+    plain = plain_sddp(system, months, seconds)
+    policy, history = ours(system, months, np.inf, seconds)
+    header("plain loop, iterations", "its bound", "its CPU seconds", "ours to that bound", "sooner by")
+    for count in sorted({max(1, len(plain) // share) for share in (8, 4, 2, 1)}):
+        spent, bound = plain[count - 1]
+        reached = next((own for own, value in history if value >= bound), np.inf)
+        row(count, f"{bound:.6g}", spent, reached, spent / reached)
+
+    simulation = policy.simulate(200 if arguments.quick else 2000)
+    inside = next((f"after {own:.1f}" for own, value in history if value >= simulation.interval[0]), "not within those")
+    print(
+        f"\nAfter {history[-1][0]:.0f} CPU seconds: {policy}\n{simulation}\nThe bound lay in that interval {inside} s."
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,85 @@
+"""One run, from a graph in the model's units: scale it, resume its cuts, train, and save them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from pyomo_benders.backends import backend
+from pyomo_benders.backends.blas import single_threaded_blas
+from pyomo_benders.backends.clock import Clock, Status
+from pyomo_benders.multistage.checkpoint import Checkpoint
+from pyomo_benders.multistage.engine import Engine, Solvers
+from pyomo_benders.multistage.graph import Graph
+from pyomo_benders.multistage.scaling import scaled_graph, state_units
+from pyomo_benders.multistage.training import Goal, Training
+
+# The seconds between two writings of the checkpoint.
+_SAVE_EVERY = 30.0
+
+
+@dataclass(frozen=True)
+class Options:
+    """The solver's options that apply to many stages. They are explained where they are declared."""
+
+    mip_solver: str = "auto"
+    lp_solver: str = "auto"
+    mip_solver_options: Mapping[str, Any] = field(default_factory=dict)
+    lp_solver_options: Mapping[str, Any] = field(default_factory=dict)
+    rel_gap: float | None = None
+    abs_gap: float | None = None
+    iteration_limit: int | None = None
+    threads: int | None = None
+    callback: Callable[[dict[str, Any]], object] | None = None
+    checkpoint: Any = None
+    client: Any = None
+
+    def solvers(self) -> Solvers:
+        lp, mip = ("highs" if name == "auto" else name for name in (self.lp_solver, self.mip_solver))
+        found = Solvers(
+            backend(lp, "lp_solver", self.lp_solver_options), backend(mip, "mip_solver", self.mip_solver_options)
+        )
+        for own in found:
+            own.check_options()
+        return found
+
+
+class Run:
+    """`training` has the result, on the scaled graph. `scalings` has the factors of each stage.
+
+    `goal` gives what the options do not say. With `duals`, the cuts keep what the whole model's duals are made of.
+    """
+
+    def __init__(self, graph: Graph, options: Options, clock: Clock, goal: Goal, duals: bool = False) -> None:
+        self._options, self._clock, self._observe, self._saved = options, clock, goal.observe, clock.elapsed
+        with clock.charge("set-up"):
+            scaled, self.scalings = scaled_graph(graph.with_state_bounds())
+            engine = Engine(scaled, options.solvers(), clock, keep_origins=duals)
+            units = [state_units(graph, self.scalings, f) for f in range(len(graph.futures))]
+            self._checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint, graph, units)
+            history = self._checkpoint.restore(engine.pools) if self._checkpoint else []
+        patient = options.iteration_limit is not None or clock.remaining < math.inf
+        limits = {name: getattr(options, name) for name in ("rel_gap", "abs_gap", "iteration_limit")}
+        self.training = Training(engine, replace(goal, patient=patient, observe=self._iteration, **limits), history)
+
+    def train(self) -> None:
+        with single_threaded_blas(), self._clock.charge("stages"):
+            try:
+                self.training.run()
+            finally:
+                if self.training.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+                    self._save()
+
+    def _iteration(self, record: dict[str, Any]) -> None:
+        self._observe(record)
+        if self._options.callback is not None and self._options.callback(dict(record)) is True:
+            self._clock.interrupted = True
+        if self._clock.elapsed - self._saved >= _SAVE_EVERY:
+            self._save()
+
+    def _save(self) -> None:
+        if self._checkpoint:
+            self._checkpoint.save(self.training.engine.pools, self.training.history)
+        self._saved = self._clock.elapsed

@@ -1,0 +1,105 @@
+"""An iteration of SDDP: a forward pass along one sampled path, and a backward pass that adds a cut at each state."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_benders.multistage.engine import Engine
+from pyomo_benders.multistage.shared_duals import DualTable
+from pyomo_benders.multistage.stage_lp import Solution
+from pyomo_benders.multistage.sweep import Visit, add_cuts, visit_one
+from pyomo_benders.problem.program import Array
+
+# A state costs about so many solves before any of its outcomes is solved for a cut: the forward pass and the table.
+_OVERHEAD = 3
+# What one more solve would add to a cut is judged by so many of the last ones.
+_JUDGED = 3
+
+
+class Sampler:
+    """For graphs in which each stage has at most one exit."""
+
+    def __init__(self, engine: Engine, rng: np.random.Generator) -> None:
+        self._engine, self._rng, self._tables = engine, rng, dict[int, DualTable]()
+        graph = engine.graph
+        self._outcomes = [list(graph.outcomes(f)) for f in range(len(graph.futures))]
+        self._cumulative = [np.cumsum(future.probability) for future in graph.futures]
+        self._futures_of: list[list[int]] = [[] for _ in graph.stages]
+        for f, future in enumerate(graph.futures):
+            for s in future.stages:
+                self._futures_of[s].append(f)
+
+    def iterate(self) -> float:
+        """Returns the cost of the path, which is inf if it ran into an infeasible stage."""
+        engine, path = self._engine, list[tuple[int, Array]]()
+        f, state, cost, weight = 0, engine.graph.initial, 0.0, 1.0
+        while True:
+            path.append((f, state))
+            cumulative = self._cumulative[f]
+            s, k = self._outcomes[f][int(cumulative.searchsorted(self._rng.random() * cumulative[-1]))]
+            if (solution := engine.solve(f, s, state, k)) is None:
+                cost = math.inf
+                break
+            weight *= cumulative[-1]
+            cost += weight * solution.cost
+            if not engine.graph.stages[s].exits:
+                break
+            f, columns, discount = engine.graph.stages[s].exits[0]
+            state, weight = solution.values[columns], weight * discount
+        for f, state in reversed(path[1:]):
+            self._cut(f, state)
+        return cost
+
+    def _cut(self, f: int, state: Array) -> None:
+        engine = self._engine
+        s, *others = engine.graph.futures[f].stages
+        stage = engine.graph.stages[s]
+        # Only a solve shows that an outcome is feasible, so all are solved the first time, and if one ever was not.
+        if s in self._tables and not len(engine.pools[f].feasibility):
+            self._cut_from_table(f, s, state)
+            return
+        solved = visit_one(engine, f, state)
+        add_cuts(engine, f, solved)
+        self._share(f, solved)
+        if not others and stage.shares_duals and not stage.integer and len(stage) > _JUDGED + 1:
+            self._tables.setdefault(s, DualTable(stage))
+
+    def _share(self, f: int, solved: Visit) -> None:
+        """In a Markov chain, the same solutions give a cut for each future that has no other outcomes."""
+        futures = self._engine.graph.futures
+        batches = dict(zip(futures[f].stages, solved.batches, strict=True))
+        for g in sorted({g for s in batches for g in self._futures_of[s]} - {f}):
+            if all(s in batches for s in futures[g].stages):
+                add_cuts(self._engine, g, Visit(solved.states, solved.numbers, [batches[s] for s in futures[g].stages]))
+
+    def _cut_from_table(self, f: int, s: int, state: Array) -> None:
+        """Solve outcomes in random order, and bound the others by the best duals known.
+
+        It stops once another solve would raise the cut by less than the work at this state has gained for each solve.
+        """
+        engine, table, stage = self._engine, self._tables[s], self._engine.graph.stages[s]
+        outcomes, probability = np.arange(len(stage)), engine.graph.futures[f].probability
+        features = table.features.of(np.broadcast_to(state, (len(stage), len(state))), outcomes)
+        bounds, entries = table.best(features)
+        coefficients, duals = table.coefficients[entries], table.duals[entries]
+        level, reached = engine.pools[f].optimality.at(state), []
+        for count, k in enumerate(self._rng.permutation(len(stage)).tolist(), 1):
+            solution: Solution | None = engine.solve(f, s, state, k)
+            if solution is None:
+                return
+            found = table.add(solution, k, features[k])
+            own = features @ found
+            better = own > bounds
+            bounds[better], coefficients[better] = own[better], found
+            if engine.keep_origins:
+                for j in np.flatnonzero(better).tolist():
+                    duals[j] = solution.duals
+            values = bounds + stage.offsets
+            reached.append(engine.graph.risk.weights(probability, values) @ values)
+            if count > _JUDGED:
+                gain = (reached[-1] - reached[-1 - _JUDGED]) / _JUDGED
+                if gain <= max(reached[-1] - level, 0.0) / (count + _OVERHEAD) + 1e-12 * abs(reached[-1]):
+                    break
+        engine.cut(f, state, values, table.features.slopes(coefficients, outcomes), duals)
