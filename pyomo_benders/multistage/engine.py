@@ -186,7 +186,7 @@ class Engine:
             weights = np.array([own == (s, outcome) for own in self.graph.outcomes(f)], float)
             duals = np.empty(len(weights), object)
             # The links of phase one are the feasibility links of the stage's LP.
-            duals[weights.argmax()] = miss.duals._replace(links=miss.duals.links + len(self.graph.stages[s].exits))
+            duals[weights.argmax()] = miss.duals._replace(held=miss.duals.held + [len(self.graph.stages[s].exits), 0, 0])
             origin = weights, duals
         self.pools[f].feasibility.add(miss.value, miss.slope, state, origin)
 

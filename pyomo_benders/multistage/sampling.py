@@ -8,7 +8,6 @@ import numpy as np
 
 from pyomo_benders.multistage.engine import Engine
 from pyomo_benders.multistage.shared_duals import DualTable
-from pyomo_benders.multistage.stage_lp import Solution
 from pyomo_benders.multistage.sweep import Visit, add_cuts, visit_one
 from pyomo_benders.problem.program import Array
 
@@ -16,6 +15,8 @@ from pyomo_benders.problem.program import Array
 _OVERHEAD = 3
 # What one more solve would add to a cut is judged by so many of the last ones.
 _JUDGED = 3
+# Up to so many outcomes are all solved.
+_FEW = 6
 
 
 class Sampler:
@@ -23,6 +24,7 @@ class Sampler:
 
     def __init__(self, engine: Engine, rng: np.random.Generator) -> None:
         self._engine, self._rng, self._tables = engine, rng, dict[int, DualTable]()
+        self._turns = dict[int, list[int]]()
         graph = engine.graph
         self._outcomes = [list(graph.outcomes(f)) for f in range(len(graph.futures))]
         self._cumulative = [np.cumsum(future.probability) for future in graph.futures]
@@ -56,15 +58,14 @@ class Sampler:
         engine = self._engine
         s, *others = engine.graph.futures[f].stages
         stage = engine.graph.stages[s]
-        # Only a solve shows that an outcome is feasible, so all are solved the first time, and if one ever was not.
-        if s in self._tables and not len(engine.pools[f].feasibility):
+        shared = not others and stage.shares_duals and not stage.integer and len(stage) > _FEW
+        # Only a solve shows that an outcome is feasible, so all are solved if one ever was not.
+        if shared and not len(engine.pools[f].feasibility):
             self._cut_from_table(f, s, state)
             return
         solved = visit_one(engine, f, state)
         add_cuts(engine, f, solved)
         self._share(f, solved)
-        if not others and stage.shares_duals and not stage.integer and len(stage) > _JUDGED + 1:
-            self._tables.setdefault(s, DualTable(stage))
 
     def _share(self, f: int, solved: Visit) -> None:
         """In a Markov chain, the same solutions give a cut for each future that has no other outcomes."""
@@ -75,19 +76,23 @@ class Sampler:
                 add_cuts(self._engine, g, Visit(solved.states, solved.numbers, [batches[s] for s in futures[g].stages]))
 
     def _cut_from_table(self, f: int, s: int, state: Array) -> None:
-        """Solve outcomes in random order, and bound the others by the best duals known.
+        """Solve some outcomes, which take turns in random order, and bound the others by the best duals known.
 
         It stops once another solve would raise the cut by less than the work at this state has gained for each solve.
         """
-        engine, table, stage = self._engine, self._tables[s], self._engine.graph.stages[s]
+        engine, stage = self._engine, self._engine.graph.stages[s]
+        if s not in self._tables:
+            self._tables[s], self._turns[s] = DualTable(stage), []
+        table, turns = self._tables[s], self._turns[s]
         outcomes, probability = np.arange(len(stage)), engine.graph.futures[f].probability
         features = table.features.of(np.broadcast_to(state, (len(stage), len(state))), outcomes)
         bounds, entries = table.best(features)
         coefficients, duals = table.coefficients[entries], table.duals[entries]
         level, reached = engine.pools[f].optimality.at(state), []
-        for count, k in enumerate(self._rng.permutation(len(stage)).tolist(), 1):
-            solution: Solution | None = engine.solve(f, s, state, k)
-            if solution is None:
+        for count in range(1, len(stage) + 1):
+            if not turns:
+                turns += self._rng.permutation(len(stage)).tolist()
+            if (solution := engine.solve(f, s, state, k := turns.pop())) is None:
                 return
             found = table.add(solution, k, features[k])
             own = features @ found

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +23,10 @@ _NEWEST = 4
 _HELD = 30
 # A cut's row is divided until its terms are below this, so that the solver's tolerance stays above rounding error.
 _LARGEST_TERMS = 2.0**17
+# A scaled variable without a bound is hardly larger than this.
+_FAR = 2.0**14
+# A stage's matrix of up to so many rows times columns is multiplied faster as a dense one.
+_DENSE = 20_000
 
 
 class Link(NamedTuple):
@@ -34,12 +38,15 @@ class Link(NamedTuple):
 
 
 class Duals(NamedTuple):
-    """The multipliers of the stage's rows and the reduced costs, and the cuts' multipliers by link and number."""
+    """The multipliers of the stage's rows, the reduced costs, and the multipliers of the `binding` among the `held` cuts.
+
+    Each row of `held` has a cut's link, its number in the pool, and what turns its row's multiplier into its own.
+    """
 
     rows: Array
     reduced: Array
-    links: Array
-    cuts: Array
+    held: Array
+    binding: Array
     multipliers: Array
 
 
@@ -74,7 +81,8 @@ class StageLP:
         self.cost, self.lower, self.upper = base.cost / self.unit, base.lower.copy(), base.upper.copy()
         self.row_lower, self.row_upper = own.row_lower.astype(float), own.row_upper.astype(float)
         self.matrix = base.matrix.copy()
-        self._transposed, self._absolute = self.matrix.T, abs(self.matrix).T
+        self._entry_rows = row_of_entries(self.matrix)
+        self._transposed = self._transpose()
         self.live = open_editable(backend, replace(base.relaxed(), cost=self.cost.copy()))
         self._incoming = np.arange(stage.incoming, dtype=np.int32)
         self._rows, self._columns = self._changing("row_lower", "row_upper"), self._changing("lower", "upper")
@@ -83,11 +91,14 @@ class StageLP:
         # The cuts in the LP are the rows  cut_rows·y[linked] ≥ cut_sides.
         self.linked = np.unique(np.concatenate([np.arange(own.columns, base.columns), *(e[1] for e in stage.exits)]))
         self.cut_rows, self.cut_sides = np.zeros((0, len(self.linked))), np.zeros(0)
-        # For each of them: its link, its number in the pool, the last solve that needed it, and its row's divisor.
-        self._held, self._divisors = np.zeros((0, 3), int), np.zeros(0)
+        # Which cuts they are, as in `Duals`, and the last solve that needed each.
+        self._held, self._used = np.zeros((0, 3)), np.zeros(0, int)
         self._places = [np.searchsorted(self.linked, link.columns) for link in self.links]
         self._seen, self._counts = [0] * len(self.links), [0] * len(self.links)
         self._room = _HELD * len(exits)
+
+    def _transpose(self) -> Any:
+        return self.matrix.toarray().T if len(self.row_lower) * len(self.cost) <= _DENSE else self.matrix.T
 
     def _changing(self, *names: str) -> Array:
         positions = [self.stage.changes[name].positions for name in names if name in self.stage.changes]
@@ -122,9 +133,9 @@ class StageLP:
                 self.cost[positions] = values / self.unit
                 self.live.change_costs(positions.astype(np.int32), self.cost[positions])
             elif name == "entries":
-                self._transposed.data[positions], self._absolute.data[positions] = values, np.abs(values)
                 self.matrix.data[positions] = values
-                self.live.change_entries(row_of_entries(self.matrix)[positions], self.matrix.indices[positions], values)
+                self._transposed = self._transpose()
+                self.live.change_entries(self._entry_rows[positions], self.matrix.indices[positions], values)
             else:
                 getattr(self, name)[positions] = values
         if len(rows := self._rows):
@@ -137,7 +148,7 @@ class StageLP:
         self.load(outcome)
         for number, link in enumerate(self.links):
             if self._counts[number] < len(link.pool):
-                self._hold(number, np.setdiff1d(np.arange(len(link.pool)), self._held[self._held[:, 0] == number, 1]))
+                self._hold(number, np.setdiff1d(np.arange(len(link.pool)), self._numbers(number)))
             self._seen[number] = len(link.pool)
         lower, upper, integer = self.lower.copy(), self.upper.copy(), np.zeros(len(self.cost), bool)
         integer[: self.stage.program.columns] = self.stage.program.integer
@@ -157,28 +168,30 @@ class StageLP:
         duals = answer.duals[:count]
         sides = np.where(duals > 0, self.row_lower, self.row_upper)
         absent = np.isinf(sides)
-        duals = np.where(absent, 0.0, duals)
-        sides[absent] = 0.0
+        duals, sides[absent] = duals * ~absent, 0.0
         binding = (answer.duals[count:] > 0).nonzero()[0]
-        multipliers, rows = answer.duals[count:][binding], self.cut_rows[binding]
-        self._held[binding, 2] = self.solves
-        reduced, terms = self.cost - self._transposed @ duals, np.abs(self.cost) + self._absolute @ np.abs(duals)
+        multipliers, rows = answer.duals[count:].take(binding), self.cut_rows.take(binding, axis=0)
+        self._used[binding] = self.solves
+        reduced = self.cost - self._transposed @ duals
         reduced[self.linked] -= multipliers @ rows
-        terms[self.linked] += multipliers @ np.abs(rows)
-        share = np.abs(reduced) / np.maximum(terms, 0.2)
         resting = np.where(reduced > 0, self.lower, self.upper)
         resting[:incoming] = state
         endless = np.isinf(resting)
-        if (share[endless] > tolerances.DUAL).any():
-            return None
-        endless[incoming:] |= share[incoming:] <= tolerances.NOISE
-        bound = duals @ sides + multipliers @ self.cut_sides[binding] + reduced @ np.where(endless, values, resting)
-        unit, offset, held = self.unit, self.stage.offsets[self._outcome], self._held[binding]
-        reduced *= unit
-        proof = Duals(duals * unit, reduced, held[:, 0], held[:, 1], multipliers * unit / self._divisors[binding])
-        slope = np.where(share[:incoming] > tolerances.LAST_DIGITS, reduced[:incoming], 0.0)
-        bound = bound * unit + offset
-        return Solution(values, self.own_cost(values), bound, bound, slope, proof)
+        # Reduced costs on columns that are not at the bound to which they point should be rounding error. They are
+        # looked at more closely only if they are not plainly so.
+        loss = np.abs(reduced) @ np.where(endless, _FAR, np.abs(values - resting))
+        if loss > tolerances.NOISE * abs(answer.bound) + tolerances.SHARP:
+            terms = np.abs(self.cost) + abs(self._transposed) @ np.abs(duals)
+            terms[self.linked] += multipliers @ np.abs(rows)
+            share = np.abs(reduced) / np.maximum(terms, 0.2)
+            if (share[endless] > tolerances.DUAL).any():
+                return None
+            endless[incoming:] |= share[incoming:] <= tolerances.NOISE
+        bound = duals @ sides + multipliers @ self.cut_sides.take(binding) + reduced @ np.where(endless, values, resting)
+        bound = bound * self.unit + self.stage.offsets[self._outcome]
+        reduced *= self.unit
+        proof = Duals(duals * self.unit, reduced, self._held, binding, multipliers)
+        return Solution(values, self.own_cost(values), bound, bound, reduced[:incoming], proof)
 
     def own_cost(self, values: Array) -> float:
         columns = self.stage.program.columns
@@ -199,11 +212,11 @@ class StageLP:
     def _update(self) -> None:
         """Drop the cuts that have long been idle, and take in the newest."""
         if len(self._held) > self._room:
-            kept = self._held[:, 2] >= self.solves - _HELD
+            kept = self._used >= self.solves - _HELD
             self.live.keep_rows(np.append(np.ones(len(self.row_lower), bool), kept))
-            self._held, self._divisors = self._held[kept], self._divisors[kept]
+            self._held, self._used = self._held[kept], self._used[kept]
             self.cut_rows, self.cut_sides = self.cut_rows[kept], self.cut_sides[kept]
-            self._counts = np.bincount(self._held[:, 0], minlength=len(self.links)).tolist()
+            self._counts = np.bincount(self._held[:, 0].astype(int), minlength=len(self.links)).tolist()
             self._room = len(self._held) + _HELD * len(self.stage.exits)
         for number, link in enumerate(self.links):
             if (count := len(link.pool)) > self._seen[number]:
@@ -219,12 +232,15 @@ class StageLP:
                 excess = pool.slopes @ values[columns] + pool.constants
                 cuts = (excess > level + tolerances.NOISE * (abs(level) + pool.unit)).nonzero()[0]
                 if len(cuts):
-                    excess[self._held[self._held[:, 0] == number, 1]] = -np.inf
+                    excess[self._numbers(number)] = -np.inf
                     cuts = cuts[np.argsort(excess[cuts])[-_NEWEST:]]
                     if len(cuts := cuts[excess[cuts] > -np.inf]):
                         self._hold(number, cuts)
                         found = True
         return found
+
+    def _numbers(self, link: int) -> Array:
+        return self._held[self._held[:, 0] == link, 1].astype(int)
 
     def _hold(self, number: int, cuts: Array) -> None:
         pool, _, theta = self.links[number]
@@ -234,9 +250,9 @@ class StageLP:
         if theta >= 0:
             rows[:, theta - len(self.cost)] = pool.unit / divisors
         self.live.add_rows(self._sparse(rows), sides, np.full(len(cuts), np.inf))
-        held = np.empty((len(cuts), 3), int)
-        held[:, 0], held[:, 1], held[:, 2] = number, cuts, self.solves
-        self._held, self._divisors = np.concatenate([self._held, held]), np.concatenate([self._divisors, divisors])
+        held = np.empty((len(cuts), 3))
+        held[:, 0], held[:, 1], held[:, 2] = number, cuts, self.unit / divisors
+        self._held, self._used = np.concatenate([self._held, held]), np.append(self._used, [self.solves] * len(cuts))
         self.cut_rows, self.cut_sides = np.concatenate([self.cut_rows, rows]), np.concatenate([self.cut_sides, sides])
         self._counts[number] += len(cuts)
 

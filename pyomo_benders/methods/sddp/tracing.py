@@ -139,9 +139,23 @@ class Tracer:
         varying = [j for j, own in enumerate(expressions) if own.__class__ not in native_types]
         plain = [own if own.__class__ in native_types else 0.0 for own in expressions]
         numbers = np.tile(np.array(plain, float), (self._count, 1))
-        for self.outcome in range(self._count):  # noqa: B020
-            numbers[self.outcome, varying] = [value(expressions[j]) for j in varying]
+        for j in varying:
+            try:
+                with np.errstate(all="raise"):
+                    numbers[:, j] = _at_once(expressions[j])
+            except (TypeError, ValueError, ArithmeticError):  # such as exp, which takes no array
+                for self.outcome in range(self._count):  # noqa: B020
+                    numbers[self.outcome, j] = value(expressions[j])
         return numbers
+
+
+def _at_once(expression: Any) -> Any:
+    """The value in all outcomes, by Pyomo's own operations on arrays."""
+    if isinstance(expression, _Placeholder):
+        return np.array(expression.numbers)
+    if expression.__class__ in native_types or not expression.is_expression_type():
+        return value(expression)
+    return expression._apply_operation([_at_once(part) for part in expression.args])
 
 
 def _linear(expression: Any, column: dict[int, int]) -> tuple[Any, dict[int, Any]]:
