@@ -12,6 +12,7 @@ from pyomo_benders.cli.console import Console
 from pyomo_benders.cli.convert import convert
 from pyomo_benders.cli.frontier import frontier
 from pyomo_benders.cli.inspect import inspect
+from pyomo_benders.cli.nested import sddp
 from pyomo_benders.cli.saa import saa
 from pyomo_benders.cli.scheduler import connected
 from pyomo_benders.cli.solve import solve
@@ -21,7 +22,7 @@ __all__ = ["main"]
 
 _SUCCESS, _NOT_OPTIMAL, _BAD_INPUT = 0, 1, 2
 # A command gives the text for standard output, and whether it did all that was asked.
-_COMMANDS = {"solve": solve, "saa": saa, "inspect": inspect, "convert": convert, "frontier": frontier}
+_COMMANDS = {"solve": solve, "saa": saa, "sddp": sddp, "inspect": inspect, "convert": convert, "frontier": frontier}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from pyomo_benders.cli import dantzig_wolfe
 from pyomo_benders.cli.frontier import declare_frontier
+from pyomo_benders.cli.nested import declare_sddp
 from pyomo_benders.cli.saa import declare_saa
 from pyomo_benders.errors import nearest
 from pyomo_benders.formats.read import NAMED_FORMATS
+from pyomo_benders.methods.sddp.run import SddpConfig
 from pyomo_benders.plugin.options import OPTIONS
 from pyomo_benders.plugin.run import VERSION
 
@@ -31,7 +33,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    """The arguments; for `solve`, the solver's options are in `config`. Bad ones exit with code 2."""
+    """The arguments; for `solve` and `sddp`, the solver's options are in `config`. Bad ones exit with code 2."""
     parser = _Parser(prog="pyomo-benders", description="Benders decomposition of model files.", epilog=_EXITS)
     parser.add_argument("--version", action="version", version=f"%(prog)s {VERSION}")
     commands = parser.add_subparsers(dest="command", required=True)
@@ -39,6 +41,9 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     sampling = _command(commands, "saa", "Estimate the optimum of SMPS files from samples.")
     declare_saa(sampling)
     _declare_options(sampling)
+    policy = _command(commands, "sddp", "Find a bound and a policy for SMPS files of many independent periods.")
+    declare_sddp(policy)
+    _declare_options(policy, SddpConfig._table)
     curve = _command(commands, "frontier", "Find the trade-off between two objectives.")
     declare_frontier(curve)
     _declare_options(curve)
@@ -52,11 +57,15 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
             close = nearest(word.partition("=")[0], command._option_string_actions)
             command.error(f"{word} is not an option." + (f" Did you mean {close}?" if close else ""))
         arguments.files.append(Path(word))
-    if arguments.command == "solve":
-        try:
+    try:
+        if arguments.command == "solve":
             arguments.config = dantzig_wolfe.configured(arguments)
-        except ValueError as error:
-            command.error(str(error))
+        elif arguments.command == "sddp":
+            arguments.config = SddpConfig().updated(
+                {name: own for name, own in vars(arguments).items() if name in OPTIONS}
+            )
+    except ValueError as error:
+        command.error(str(error))
     return arguments
 
 
@@ -83,10 +92,10 @@ def _declare_solve(parser: argparse.ArgumentParser) -> None:
     dantzig_wolfe.declare(parser)
 
 
-def _declare_options(parser: argparse.ArgumentParser) -> None:
+def _declare_options(parser: argparse.ArgumentParser, options: Mapping[str, Any] = OPTIONS) -> None:
     parser.add_argument("--tee", dest="quiet", action="store_false", default=False, help=argparse.SUPPRESS)
     group = parser.add_argument_group("solver options")
-    for name, (default, domain, description) in OPTIONS.items():
+    for name, (default, domain, description) in options.items():
         if name in _PYTHON_ONLY:
             continue
         flag, text = "--" + name.replace("_", "-"), description.replace("%", "%%")

@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,8 @@ import pyomo.environ as pyo
 
 from pyomo_benders.atomic import PathLike, check_writable
 from pyomo_benders.errors import FormatError
-from pyomo_benders.formats.read import load
-from pyomo_benders.formats.smps import Instance
+from pyomo_benders.formats.read import identify, load
+from pyomo_benders.formats.smps import Instance, StochasticProgram, parse_smps
 from pyomo_benders.formats.table import Table
 
 # The lists that are told of each file that Python opens for reading.
@@ -24,6 +25,19 @@ _listeners: list[list[str]] = []
 
 def load_inputs(arguments: Namespace, outputs: Sequence[Path]) -> Table | Instance | pyo.ConcreteModel:
     """The model. The inputs are the files given, and those that a list, script or model reads in turn."""
+    with _sparing(arguments, outputs):
+        return load(arguments.files, arguments.sample, arguments.seed, arguments.format)
+
+
+def parse_inputs(arguments: Namespace, outputs: Sequence[Path]) -> StochasticProgram | None:
+    """SMPS files, with no scenario listed yet. None for other files."""
+    with _sparing(arguments, outputs):
+        kind, files = identify(arguments.files, arguments.format)
+        return parse_smps(files) if kind == "SMPS" else None
+
+
+@contextmanager
+def _sparing(arguments: Namespace, outputs: Sequence[Path]) -> Iterator[None]:
     for output in outputs:
         check_writable(output)
     _refuse_overlap(arguments.files, outputs)
@@ -32,11 +46,10 @@ def load_inputs(arguments: Namespace, outputs: Sequence[Path]) -> Table | Instan
         _watch_opened_files()
     _listeners.append(opened)
     try:
-        model = load(arguments.files, arguments.sample, arguments.seed, arguments.format)
+        yield
     finally:
         _listeners.pop()
     _refuse_overlap(opened, outputs)
-    return model
 
 
 def _refuse_overlap(inputs: Iterable[PathLike], outputs: Sequence[Path]) -> None:

@@ -13,20 +13,19 @@ import numpy as np
 from pyomo_benders.backends.blas import single_threaded_blas
 from pyomo_benders.backends.clock import Clock, Status
 from pyomo_benders.cli.console import Console
-from pyomo_benders.cli.inputs import load_inputs
+from pyomo_benders.cli.inputs import parse_inputs
 from pyomo_benders.cli.result import Result, listing
-from pyomo_benders.errors import ModelError
+from pyomo_benders.errors import ModelError, NumericalError
 from pyomo_benders.formats.smps import StochasticProgram
 from pyomo_benders.formats.smps.distribution import SAMPLE_ADVICE, amount
 from pyomo_benders.formats.smps.nodes import listed, stagewise
-from pyomo_benders.methods.sddp.run import SddpConfig
 from pyomo_benders.multistage.engine import Engine
 from pyomo_benders.multistage.folding import folded
 from pyomo_benders.multistage.run import Run
 from pyomo_benders.multistage.simulation import interval, path_costs, simulate
 from pyomo_benders.plugin.nested import solve_tree, suits_nested, train
-from pyomo_benders.plugin.options import OPTIONS, BendersConfig
-from pyomo_benders.plugin.run import VERSION, statistics
+from pyomo_benders.plugin.options import BendersConfig
+from pyomo_benders.plugin.run import statistics
 from pyomo_benders.reporting.policy import outcome_of
 from pyomo_benders.reporting.summary import Summary, Values
 
@@ -34,24 +33,35 @@ from pyomo_benders.reporting.summary import Summary, Values
 _MOST_NODES = 2_000_000
 
 
+def is_nested(program: StochasticProgram, config: BendersConfig) -> bool:
+    return len(program.periods.names) > 2 and not program.core.table.program.integer.any() and suits_nested(config)
+
+
 def solve_nested(program: StochasticProgram, config: BendersConfig, recourse: bool) -> Result | None:
-    """None if the model or the options call for the two-stage search."""
-    table = program.core.table
-    if len(program.periods.names) <= 2 or table.program.integer.any() or not suits_nested(config):
+    """None if the solvers' numbers fail it, and the two-stage search may try."""
+    try:
+        result = _solved(program, config, recourse)
+    except NumericalError:
+        if not config.fallback:
+            raise
         return None
-    clock, names = Clock(config.time_limit), _first_names(program)
+    return None if result.outcome.status is Status.STALLED and config.fallback else result
+
+
+def _solved(program: StochasticProgram, config: BendersConfig, recourse: bool) -> Result:
+    table, clock, names = program.core.table, Clock(config.time_limit), _first_names(program)
     if not recourse and (graph := stagewise(program)) is not None:
         if graph.nodes > _MOST_NODES:
             raise ModelError(
                 f"{amount(graph.nodes)} nodes are over the limit of {_MOST_NODES:,} for a proof of optimality; use "
                 f"'pyomo-benders sddp' for a bound and a policy, or {SAMPLE_ADVICE}"
             )
-        run, log = train(graph, config, clock, f"pyomo-benders {VERSION}", exact=True, maximize=table.maximize)
+        run, log = train(graph, config, clock, exact=True, maximize=table.maximize)
         outcome = outcome_of(run.training)
         outcome = outcome if run.training.best is None else replace(outcome, values=_first_values(run))
     else:
         tree = listed(program)
-        outcome, log = solve_tree(tree.tree, folded(tree.tree), config, clock, f"pyomo-benders {VERSION}", table.maximize)
+        outcome, log = solve_tree(folded(tree.tree)[0], config, clock, table.maximize)
         names = tree.column_names() if recourse else names
     log.finish(outcome, clock)
     summary = Summary.of("benders", outcome, statistics(outcome), table.maximize, clock.elapsed, log=log.text)
@@ -81,11 +91,10 @@ def declare_sddp(parser: ArgumentParser) -> None:
 def sddp(arguments: Namespace, console: Console) -> tuple[str, bool]:
     if arguments.paths < 2:
         raise ValueError(f"--paths is {arguments.paths}; it must be at least 2")
-    options = {name: value for name, value in vars(arguments).items() if name in OPTIONS}
-    config = SddpConfig().updated(options | {"tee": [] if console.quiet else [console]})
-    program = load_inputs(arguments, [], parsed=True)
-    if not isinstance(program, StochasticProgram):
+    config = arguments.config.updated({"tee": [] if console.quiet else [console]})
+    if (program := parse_inputs(arguments, [])) is None:
         raise ModelError("sddp takes only SMPS files; in Python, use benders.sddp()")
+    program = program.drawn(arguments.sample, arguments.seed)
     if (graph := stagewise(program)) is None:
         raise ModelError(
             "sddp needs INDEP or BLOCKS sections that set only the data of the period in which they become known, "
@@ -93,7 +102,7 @@ def sddp(arguments: Namespace, console: Console) -> tuple[str, bool]:
         )
     console.activity = "Training"
     clock, maximize = Clock(config.time_limit), program.core.table.maximize
-    run, log = train(graph, config, clock, f"pyomo-benders {VERSION}", maximize=maximize, seed=arguments.seed)
+    run, log = train(graph, config, clock, maximize=maximize, seed=arguments.seed)
     training, outcome = run.training, outcome_of(run.training)
     log.finish(outcome, clock, training.word)
     figures = {"bound": outcome.bound, "objective": outcome.objective, "mean": None}
@@ -105,7 +114,10 @@ def sddp(arguments: Namespace, console: Console) -> tuple[str, bool]:
         with single_threaded_blas():
             steps = simulate(engine, arguments.paths, np.random.default_rng(arguments.seed), proof)
             costs = path_costs(steps, arguments.paths)
-        figures["mean"], ends = training.in_model_terms(costs.mean()), sorted(map(training.in_model_terms, interval(costs)))
+        figures["mean"], ends = (
+            training.in_model_terms(costs.mean()),
+            sorted(map(training.in_model_terms, interval(costs))),
+        )
         variables = dict(zip(_first_names(program), (_first_values(run) + 0.0).tolist(), strict=True))
     figures = {name: x if x is not None and math.isfinite(x) else None for name, x in figures.items()}
     known, succeeded = all(map(math.isfinite, ends)), training.word in ("optimal", "converged")

@@ -15,9 +15,11 @@ from pyomo_benders.backends.clock import Clock, Status
 from pyomo_benders.cli import dantzig_wolfe
 from pyomo_benders.cli.arrays import is_tied, split
 from pyomo_benders.cli.console import Console
-from pyomo_benders.cli.inputs import load_inputs
+from pyomo_benders.cli.inputs import load_inputs, parse_inputs
+from pyomo_benders.cli.nested import is_nested, solve_nested
 from pyomo_benders.cli.result import Result, check_output
-from pyomo_benders.formats.smps import Instance
+from pyomo_benders.formats.read import identify
+from pyomo_benders.formats.smps import Instance, blaming_stoch_file
 from pyomo_benders.formats.smps.instance import MAX_WRITTEN_OUT, check_written_out
 from pyomo_benders.formats.table import Table
 from pyomo_benders.formats.to_pyomo import table_to_pyomo
@@ -34,7 +36,8 @@ from pyomo_benders.search.settings import Display, Record
 def solve(arguments: Namespace, console: Console) -> tuple[str, bool]:
     outputs = [check_output(arguments.output)] if arguments.output else []
     pages = [check_output(arguments.report, "report", ("html", "htm"))] if arguments.report else []
-    model = load_inputs(arguments, outputs + pages)
+    program = parse_inputs(arguments, outputs + pages)
+    model = load_inputs(arguments, outputs + pages) if program is None else None
 
     def show(record: Record) -> None:
         bounds = f"{record['lower_bound']:.8g} to {record['upper_bound']:.8g}"
@@ -42,21 +45,28 @@ def solve(arguments: Namespace, console: Console) -> tuple[str, bool]:
 
     console.activity = "Solving"
     config = arguments.config.updated({"tee": [] if console.quiet else [console], "callback": Display(show)})
-    if arguments.method == dantzig_wolfe.METHOD:
-        result = dantzig_wolfe.solve(model, arguments.files, config, arguments.format)
-    elif isinstance(model, Instance):
-        result = _solve_smps(model, config, arguments.recourse)
-    elif isinstance(model, Table):
-        result = _solve_table(model, config)
-    else:
-        result = _solve_pyomo(model, config)
-    result = replace(result, seconds=console.elapsed)
+    result = None
+    if program is not None:
+        with blaming_stoch_file(identify(arguments.files, arguments.format)[1]):
+            if arguments.method != dantzig_wolfe.METHOD and is_nested(program, config):
+                result = solve_nested(program.drawn(arguments.sample, arguments.seed), config, arguments.recourse)
+            if result is None:
+                model = program.choose(arguments.sample, arguments.seed)
+    result = replace(result or _solve_model(model, arguments, config), seconds=console.elapsed)
     console.activity = "Writing"
     for output in outputs:
         result.write(output)
     for page in pages:
         write_page(replace(result.summary(), model=", ".join(path.name for path in arguments.files)), page)
     return result.as_json() if arguments.json else result.as_text(), result.outcome.status is Status.OPTIMAL
+
+
+def _solve_model(model: Any, arguments: Namespace, config: BendersConfig) -> Result:
+    if arguments.method == dantzig_wolfe.METHOD:
+        return dantzig_wolfe.solve(model, arguments.files, config, arguments.format)
+    if isinstance(model, Instance):
+        return _solve_smps(model, config, arguments.recourse)
+    return _solve_table(model, config) if isinstance(model, Table) else _solve_pyomo(model, config)
 
 
 def _solve_smps(instance: Instance, config: BendersConfig, recourse: bool) -> Result:

@@ -23,6 +23,7 @@ from pyomo_benders.errors import ModelError
 from pyomo_benders.formats.substitution import substitute
 from pyomo_benders.internals import domain_and_bounds
 from pyomo_benders.modeling.marks import mark_shared, master, subproblem
+from pyomo_benders.modeling.nodes import mark_nodes
 from pyomo_benders.modeling.probabilities import is_one
 from pyomo_benders.modeling.scenarios import expectation, number_in, scenarios
 
@@ -155,7 +156,10 @@ def combine(parts: Sequence[ScenarioModel]) -> pyo.ConcreteModel:
     model = pyo.ConcreteModel()
     blocks = _scenario_blocks(model, parts)
     root, decided = parts[0].nodes[0]
-    pairs = _shared(parts, {root: _first_stage(model, decided)})
+    nodes = {root: _first_stage(model, decided)}
+    pairs = _shared(parts, nodes)
+    if len(nodes) > 1:
+        mark_nodes(model, [(f"node {name!r}", list(own.values())) for name, own in nodes.items() if name != root])
     for part, block, objective, own in zip(parts, blocks, objectives, pairs, strict=True):
         substitute(part.model, own)
         objective.deactivate()

@@ -12,6 +12,7 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 
 from pyomo_benders.formats.smps.instance import Instance, check_written_out
 from pyomo_benders.formats.table import OBJECTIVE, Table
+from pyomo_benders.modeling.nodes import mark_nodes
 from pyomo_benders.problem.partition import UNMARKED
 
 # The most rows, columns and entries, together, that scenarios may make as Pyomo objects: about 2 GB.
@@ -33,7 +34,11 @@ def smps_to_pyomo(instance: Instance) -> pyo.ConcreteModel:
     check_written_out(instance.paths, MAX_PYOMO_SIZE, "a Pyomo model (the command line needs none)")
     columns: list[_Group] = [("x", instance.column_names), ("y", instance.recourse_columns())]
     rows: list[_Group] = [("rows", instance.row_names), ("recourse", instance.recourse_rows())]
-    return _model(instance.extensive_form(), columns, rows)
+    model = _model(instance.extensive_form(), columns, rows)
+    if nodes := instance.nodes():
+        recourse = list(model.y.values())
+        mark_nodes(model, [(name, [recourse[j] for j in own.tolist()]) for name, own in nodes])
+    return model
 
 
 def _model(table: Table, column_groups: list[_Group], row_groups: list[_Group]) -> pyo.ConcreteModel:

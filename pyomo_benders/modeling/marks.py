@@ -120,6 +120,8 @@ class Marks:
         self._owners: list[Any] = ["the master"]
         self._numbers: dict[Any, int] = {}
         self._blocks: dict[int, int] = {}
+        # For a block in a marked block that lies in a subproblem: the number of the innermost such block.
+        self.inner: dict[int, int] = {}
         self._variables: dict[int, int] = {}
         self._borrowed: dict[int, int] = {}
         blocks = list(blocks_within(model))
@@ -193,7 +195,10 @@ class Marks:
 
     def _inherit(self, block: Any) -> None:
         outer = self._blocks[id(block.parent_block())]
-        self._blocks[id(block)] = self._nested(block, self._blocks.get(id(block), UNMARKED), outer)
+        own = self._blocks.get(id(block), UNMARKED)
+        if outer > MASTER and (own > MASTER or id(block.parent_block()) in self.inner):
+            self.inner[id(block)] = own if own > MASTER else self.inner[id(block.parent_block())]
+        self._blocks[id(block)] = self._nested(block, own, outer)
 
     def _read_by_index(self, block: Any, split: ByIndex) -> None:
         """Any other mark on a variable or its block comes first."""

@@ -79,7 +79,7 @@ class Bunching:
         except np.linalg.LinAlgError:
             return values, np.zeros(len(states), bool)
 
-        activity, room = values @ matrix[:rows].T + shift[:, :rows], tolerances.SHARP
+        activity, room = values @ matrix[:rows].T + shift[:, :rows], tolerances.TIGHTEST
         fits = ((activity >= row_lower - room) & (activity <= row_upper + room)).all(axis=1)
         fits &= ((values[:, :own] >= lower - room) & (values[:, :own] <= upper + room)).all(axis=1)
         return values, fits & (values[:, own:] >= lp.lower[own:] - room).all(axis=1)

@@ -186,7 +186,9 @@ class Engine:
             weights = np.array([own == (s, outcome) for own in self.graph.outcomes(f)], float)
             duals = np.empty(len(weights), object)
             # The links of phase one are the feasibility links of the stage's LP.
-            duals[weights.argmax()] = miss.duals._replace(held=miss.duals.held + [len(self.graph.stages[s].exits), 0, 0])
+            duals[weights.argmax()] = miss.duals._replace(
+                held=miss.duals.held + [len(self.graph.stages[s].exits), 0, 0]
+            )
             origin = weights, duals
         self.pools[f].feasibility.add(miss.value, miss.slope, state, origin)
 
@@ -224,9 +226,9 @@ class Engine:
     def _afresh(self, lp: StageLP, state: Array, outcome: int, room: float) -> Solution:
         """Solve a feasible and bounded LP on which the warm solver failed, with its rows widened by the room."""
         program = lp.program(outcome, state).relaxed()
-        for width, sharp in ((room, True), (room + tolerances.SHARP, False), (2 * _NEARLY_FEASIBLE, False)):
+        for width, tight in ((room, True), (room + tolerances.TIGHTEST, False), (2 * _NEARLY_FEASIBLE, False)):
             wider = replace(program, row_lower=program.row_lower - width, row_upper=program.row_upper + width)
-            answer = self.solvers.lp.solve(wider, replace(self.request, sharp=sharp))
+            answer = self.solvers.lp.solve(wider, replace(self.request, tight=tight))
             self.request.clock.check()
             if answer.verdict is Verdict.OPTIMAL and (solution := lp.certified(answer, state)):
                 return solution

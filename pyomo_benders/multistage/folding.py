@@ -32,7 +32,7 @@ class Folded:
     """`graph` has the tree's optimum. If `apart`, each node is a future of its own, and else siblings form one."""
 
     def __init__(self, tree: Tree, apart: bool) -> None:
-        self._tree, count = tree, len(tree.parent)
+        self.tree, count = tree, len(tree.parent)
         self._columns, self._rows = np.argsort(tree.node, kind="stable"), np.argsort(tree.row_node, kind="stable")
         self._column_start = np.searchsorted(tree.node[self._columns], range(count + 1)).tolist()
         self._row_start = np.searchsorted(tree.row_node[self._rows], range(count + 1)).tolist()
@@ -80,7 +80,7 @@ class Folded:
             replace(stage, exits=[way._replace(future=last - way.future) for way in stage.exits])
             for stage in self._stages
         ]
-        return Graph(stages, self._futures[::-1], np.zeros(0), offset=self._tree.program.offset)
+        return Graph(stages, self._futures[::-1], np.zeros(0), offset=self.tree.program.offset)
 
     def _program(self, n: int, local: Array) -> Program:
         whole, rows, width = self._sorted, slice(self._row_start[n], self._row_start[n + 1]), len(self._incoming[n])
@@ -111,7 +111,7 @@ class Folded:
                 programs = [built[i][0] for i in members]
                 if len({_rounded(own.cost) for own in programs}) == 1:
                     programs = [replace(own, cost=programs[0].cost) for own in programs]
-                stage = Stage.of(programs, width, [self._tree.name(nodes[i]) for i in members])
+                stage = Stage.of(programs, width, [self.tree.name(nodes[i]) for i in members])
                 self._stages.append(replace(stage, exits=built[members[0]][1]))
             self._known[key] = len(self._futures), order
             self._futures.append(Future(range(first, len(self._stages)), probability[order]))
@@ -135,7 +135,7 @@ class Folded:
                     values[columns] = batch.values[row, own] * run.scalings[s].columns[own]
                     for children, way, states in zip(self._exits[n], stage.exits, following, strict=True):
                         waiting.append((children, way.future, int(states[row])))
-        return self._tree.program.snap(values)
+        return self.tree.program.snap(values)
 
     def duals(self, run: Run) -> Array:
         """Those that prove the run's bound, if it kept the cuts' origins.
@@ -152,7 +152,9 @@ class Folded:
             duals[rows] = sum(share * own.rows for share, own in mix) * run.scalings[s].rows
             cuts: dict[tuple[int, int], float] = defaultdict(float)
             for share, own in mix if exits else ():
-                for (link, cut, factor), multiplier in zip(own.held[own.binding].tolist(), own.multipliers, strict=True):
+                for (link, cut, factor), multiplier in zip(
+                    own.held[own.binding].tolist(), own.multipliers, strict=True
+                ):
                     cuts[int(link), int(cut)] += share * factor * multiplier
             origins: list[list[tuple[float, Any]]] = [[] for _ in exits]
             for (link, cut), multiplier in cuts.items():

@@ -25,7 +25,7 @@ _GAP = 1e-8
 
 class IntegerStage:
     def __init__(self, lp: StageLP, mip: Backend, request: Request) -> None:
-        self._lp, self._mip, self._request = lp, mip, replace(request, rel_gap=_GAP, abs_gap=tolerances.SHARP)
+        self._lp, self._mip, self._request = lp, mip, replace(request, rel_gap=_GAP, abs_gap=tolerances.TIGHTEST)
         own, width = lp.stage.program, lp.stage.incoming
         self._binary = bool((own.integer & (own.lower >= 0) & (own.upper <= 1))[:width].all())
 
@@ -42,8 +42,8 @@ class IntegerStage:
         values = None if whole is None else lp.backend.solve(whole, self._request).values
         self._request.clock.check()
         if values is None or answer.verdict is not Verdict.OPTIMAL:
-            if not self._request.sharp:
-                return IntegerStage(lp, self._mip, replace(self._request, sharp=True)).solve(state, outcome, relaxed)
+            if not self._request.tight:
+                return IntegerStage(lp, self._mip, replace(self._request, tight=True)).solve(state, outcome, relaxed)
             raise NumericalError(f"{self._mip.name} fails on {lp.stage.labels[outcome]}. Make its big-Ms smaller.")
         bound = min(answer.bound, program.cost @ values) * lp.unit + lp.stage.offsets[outcome]
         return relaxed._replace(values=program.snap(values), cost=lp.own_cost(values), bound=max(bound, relaxed.value))
@@ -118,7 +118,7 @@ class IntegerStage:
         return None if values is None else np.subtract(*np.split(values, 2))
 
     def _small_lp(self, cost: Array, matrix: Array, sides: Array, lower: Array, upper: Array) -> Array | None:
-        matrix = np.where(np.abs(matrix) > tolerances.SHARP, matrix, 0.0)
+        matrix = np.where(np.abs(matrix) > tolerances.TIGHTEST, matrix, 0.0)
         rows = sparse.csr_array(matrix), sides, np.full(len(sides), np.inf)
         return self._lp.backend.solve(
             Program(cost, *rows, lower, upper, np.zeros(len(cost), bool)), self._request

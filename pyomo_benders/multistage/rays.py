@@ -27,7 +27,7 @@ class Unbounded(Exception):
 
 class Rays:
     def __init__(self, engine: Engine) -> None:
-        self._engine, self._graph, self._request = engine, engine.graph, replace(engine.request, sharp=True)
+        self._engine, self._graph, self._request = engine, engine.graph, replace(engine.request, tight=True)
 
     def bound_below(self, f: int) -> None:
         """Give a future its first cut: from the best of all states, or if there is none, from the direction 0."""
@@ -77,7 +77,7 @@ class Rays:
             if k == 0 or not _alike(lp):
                 while (answer := self._recede(lp, k, direction)).values is None:
                     miss = self._recede(engine.phase_one(s), k, direction)
-                    if miss.bound > tolerances.SHARP:
+                    if miss.bound > tolerances.TIGHTEST:
                         engine.exclude(f, s, k, self._certified(engine.phase_one(s), k, miss), origin)
                         return True
                     if not self.cut_off(s, k):

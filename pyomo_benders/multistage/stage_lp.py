@@ -180,14 +180,16 @@ class StageLP:
         # Reduced costs on columns that are not at the bound to which they point should be rounding error. They are
         # looked at more closely only if they are not plainly so.
         loss = np.abs(reduced) @ np.where(endless, _FAR, np.abs(values - resting))
-        if loss > tolerances.NOISE * abs(answer.bound) + tolerances.SHARP:
+        if loss > tolerances.NOISE * abs(answer.bound) + tolerances.TIGHTEST:
             terms = np.abs(self.cost) + abs(self._transposed) @ np.abs(duals)
             terms[self.linked] += multipliers @ np.abs(rows)
             share = np.abs(reduced) / np.maximum(terms, 0.2)
             if (share[endless] > tolerances.DUAL).any():
                 return None
             endless[incoming:] |= share[incoming:] <= tolerances.NOISE
-        bound = duals @ sides + multipliers @ self.cut_sides.take(binding) + reduced @ np.where(endless, values, resting)
+        bound = (
+            duals @ sides + multipliers @ self.cut_sides.take(binding) + reduced @ np.where(endless, values, resting)
+        )
         bound = bound * self.unit + self.stage.offsets[self._outcome]
         reduced *= self.unit
         proof = Duals(duals * self.unit, reduced, self._held, binding, multipliers)

@@ -143,9 +143,9 @@ class Training:
         if self.closed:
             raise Stop(Status.STALLED if self._crossed else Status.OPTIMAL)
         if engine.cuts == cuts:
-            if engine.request.sharp:
+            if engine.request.tight:
                 raise Stop(Status.STALLED)
-            engine.request, self.visits = replace(engine.request, sharp=True), [None] * len(self.visits)
+            engine.request, self.visits = replace(engine.request, tight=True), [None] * len(self.visits)
         return True
 
     def _test_policy(self) -> None:
@@ -174,6 +174,11 @@ class Training:
         if search.status is Status.INFEASIBLE:
             self.culprit = search.culprit
         return status if search.status is Status.OPTIMAL else search.status or Status.STALLED
+
+    @property
+    def word(self) -> str:
+        """The status as a policy and the command give it."""
+        return "converged" if self.status is None else self.status.name.lower()
 
     @property
     def upper(self) -> float:

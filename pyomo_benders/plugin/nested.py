@@ -1,27 +1,115 @@
-"""Runs over many stages, with the solver's options and its log."""
+"""Runs over many stages with the solver's options and log, and the choice of nested Benders for a Pyomo model."""
 
 from __future__ import annotations
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
-from pyomo_benders.backends.clock import Clock
+import numpy as np
+
+from pyomo_benders.backends.clock import Clock, Status
+from pyomo_benders.errors import NumericalError
+from pyomo_benders.modeling.external import externals_in
+from pyomo_benders.modeling.nodes import nodes_of
+from pyomo_benders.multistage.folding import Folded, folded
 from pyomo_benders.multistage.graph import Graph
 from pyomo_benders.multistage.run import Options, Run
 from pyomo_benders.multistage.training import Goal
-from pyomo_benders.plugin.options import BendersConfig
+from pyomo_benders.multistage.tree import MERGED_SIZE, Tree
+from pyomo_benders.plugin.compile import Compiled
+from pyomo_benders.plugin.options import OPTIONS, BendersConfig
+from pyomo_benders.plugin.version import VERSION
+from pyomo_benders.problem.program import Array, Program, row_maxima, row_of_entries
 from pyomo_benders.reporting.log import Log
-from pyomo_benders.reporting.policy import describe_graph
+from pyomo_benders.reporting.policy import describe_graph, outcome_of
+from pyomo_benders.search.settings import Outcome
 
 OPTION_NAMES = tuple(field.name for field in fields(Options))
+# Any other option, if it is set, speaks of the two-stage search. So do a checkpoint and a cluster.
+_NESTED_OPTIONS = {*OPTION_NAMES, "time_limit", "fallback", "assume_convex", "linking"} - {"checkpoint", "client"}
 
 
 def train(graph: Graph, config: BendersConfig, clock: Clock, duals: bool = False, **goal: Any) -> tuple[Run, Log]:
     """A finished run, and its log up to the last iteration. `goal` has the fields of Goal that are not options."""
     log = Log(config.tee or [], goal.get("maximize", False))
     options = Options(**{name: config[name] for name in OPTION_NAMES if config[name] is not None})
-    log.note(f"{'Nested Benders' if goal.get('exact') else 'SDDP'}: {describe_graph(graph)}")
+    log.note(f"pyomo-benders {VERSION}\n{'Nested Benders' if goal.get('exact') else 'SDDP'}: {describe_graph(graph)}")
     with clock.catching_interrupts():
         run = Run(graph, options, clock, Goal(observe=log.iteration, **goal), duals)
         run.train()
     return run, log
+
+
+def suits_nested(config: BendersConfig) -> bool:
+    others = all(config[name] == default for name, (default, _, _) in OPTIONS.items() if name not in _NESTED_OPTIONS)
+    return others and config.lp_solver in ("auto", "highs")
+
+
+def solve_tree(
+    tree: Folded, config: BendersConfig, clock: Clock, maximize: bool, duals: bool = False
+) -> tuple[Outcome, Log]:
+    """The outcome has the values and duals of the tree's program. The log is not finished yet."""
+    run, log = train(tree.graph, config, clock, duals, exact=True, maximize=maximize)
+    outcome = replace(outcome_of(run.training), subproblems=len(tree.tree.parent) - 1)
+    if run.training.best is None:
+        return outcome, log
+    if not tree.tree.program.admits(values := tree.values(run)):
+        status = Status.STALLED if outcome.status is Status.OPTIMAL else outcome.status
+        message = f"{status.value.capitalize()}. The best point found violates the model's rows, and is withheld."
+        return replace(outcome, status=status, objective=None, message=message), log
+    prices = tree.duals(run) * (-1 if maximize else 1) if duals and outcome.status is Status.OPTIMAL else None
+    return replace(outcome, values=values, duals=prices), log
+
+
+def nested_tree(model: Any, compiled: Compiled, config: BendersConfig) -> Folded | None:
+    """The tree of a linear model's marked blocks or scenarios, if nested Benders suits it better than two stages."""
+    program = compiled.program
+    if compiled.convex is not None or program.integer.any() or not suits_nested(config):
+        return None
+    stage, node, name = nodes_of(model, compiled.variables, program.integer)
+    tied = _ties(program, stage)
+    if (config.linking == "refuse" if tied else node.max(initial=0) == stage.max(initial=0)) or externals_in(model):
+        return None
+    tree = Tree.found(program, node, name)
+    if tree is None or not tree.is_deep:
+        return None
+    if tied:
+        # A chain is left to the rewriting of its tying rows, which solves all its links side by side.
+        branches = sum(len(own) > 1 for own in tree.children[1:]) or len(tree.children[0]) > 1
+        return folded(tree)[0] if branches and not _has_common_master(tree) else None
+    if program.rows + program.columns <= MERGED_SIZE:
+        return None
+    found, shares = folded(tree)
+    return found if shares or found.tree.is_deep else None
+
+
+def _ties(program: Program, stage: Array) -> bool:
+    """Whether some row has variables of two subproblems."""
+    own = stage[program.matrix.indices]
+    return bool(((own > 0) & (own < row_maxima(program.matrix, own)[row_of_entries(program.matrix)])).any())
+
+
+def _has_common_master(tree: Tree) -> bool:
+    """Whether the nodes form chains, most of whose links use the root's variables, as weeks use capacities."""
+    if any(len(own) > 1 for own in tree.children[1:]):
+        return False
+    matrix = tree.program.matrix
+    users = np.unique(tree.row_node[row_of_entries(matrix)[tree.node[matrix.indices] == 0]])
+    return 2 * np.count_nonzero(tree.parent[users] > 0) > np.count_nonzero(tree.parent > 0)
+
+
+def solve_compiled(
+    tree: Folded, maximize: bool, config: BendersConfig, clock: Clock, duals: bool
+) -> tuple[Outcome, str] | None:
+    """The outcome and the log. None if the solvers' numbers fail it, and the two-stage search may try."""
+    try:
+        outcome, log = solve_tree(tree, config, clock, maximize, duals)
+    except NumericalError:
+        if not config.fallback:
+            raise
+        return None
+    if outcome.status is Status.STALLED and config.fallback:
+        log.note("Nested Benders has stalled, so the model is solved in two stages.")
+        return None
+    log.finish(outcome, clock)
+    return outcome, log.text

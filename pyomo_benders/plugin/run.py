@@ -7,7 +7,6 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from importlib import metadata
 from itertools import chain
 from typing import Any
 
@@ -24,7 +23,9 @@ from pyomo_benders.plugin.decomposition import describe_split, split_model
 from pyomo_benders.plugin.external import Caller
 from pyomo_benders.plugin.joined import copied_values
 from pyomo_benders.plugin.memory import Memory
+from pyomo_benders.plugin.nested import nested_tree, solve_compiled
 from pyomo_benders.plugin.options import BendersConfig
+from pyomo_benders.plugin.version import VERSION
 from pyomo_benders.problem.convex_partition import ConvexPartition
 from pyomo_benders.problem.partition import Partition, unsplit
 from pyomo_benders.problem.program import Array
@@ -34,11 +35,6 @@ from pyomo_benders.search.convex import for_convex
 from pyomo_benders.search.idle_options import warn_of_idle_options
 from pyomo_benders.search.settings import Outcome, Settings
 from pyomo_benders.search.solve import solve
-
-try:
-    VERSION = metadata.version("pyomo-benders")
-except metadata.PackageNotFoundError:  # a checkout that is on the path but not installed
-    VERSION = "0"
 
 
 def solve_arrays(problem: TwoStage, config: BendersConfig, clock: Clock, **extra: Any) -> tuple[Outcome, str]:
@@ -118,6 +114,10 @@ def solve_model(
                     reformulate=True,
                     external=True,
                 )
+                tree = nested_tree(model, compiled, config) if memory is None else None
+            if tree and (nested := solve_compiled(tree, compiled.maximize, config, clock, duals)):
+                return Solved(compiled, unsplit(compiled.program), *nested, clock.elapsed)
+            with clock.charge("compile"):
                 split = split_model(model, compiled, untie=config.linking == "auto")
         except Stop as stop:
             return stopped_compiling(model, stop.status, config, clock)

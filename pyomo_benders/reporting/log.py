@@ -81,17 +81,18 @@ class Log(Observer):
             f"{record['optimality_cuts'] + record['feasibility_cuts']:>8} {record['seconds']:>8.2f}"
         )
 
-    def finish(self, outcome: Outcome, clock: Clock) -> None:
+    def finish(self, outcome: Outcome, clock: Clock, status: str = "") -> None:
+        """A `status` is told in place of the outcome's, and without advice."""
         if outcome.history:
             last, shown = outcome.history[-1], self._shown or {}
             if any(last[key] != shown.get(key) for key in ("iteration", "lower_bound", "upper_bound")):
                 self._row(last)
             self.note("-" * len(_HEADER))
-        result = f"Status: {outcome.status.value}."
+        result = f"Status: {status.replace('_', ' ') or outcome.status.value}."
         if outcome.objective is not None and outcome.gap is not None:
             result += f" Objective {outcome.objective:.10g}, bound {outcome.bound:.10g}, gap {percent(outcome.gap)}."
         result += outcome.message.partition(".")[2]
-        if outcome.status is Status.STALLED:
+        if outcome.status is Status.STALLED and not status:
             result += " The solvers could not close the gap: rescale the model, or loosen rel_gap."
         self.note(result)
         self.note(

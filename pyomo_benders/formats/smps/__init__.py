@@ -1,6 +1,7 @@
 """Read stochastic programs in SMPS format straight to arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from pyomo_benders.atomic import PathLike
 from pyomo_benders.errors import FormatError, ModelError
@@ -10,7 +11,7 @@ from pyomo_benders.formats.smps.instance import Instance, StochasticProgram
 from pyomo_benders.formats.smps.periods import read_periods
 from pyomo_benders.formats.smps.stoch import read_distribution
 
-__all__ = ["Instance", "StochasticProgram", "parse_smps", "read_smps"]
+__all__ = ["Instance", "StochasticProgram", "blaming_stoch_file", "parse_smps", "read_smps"]
 
 
 def parse_smps(paths: Sequence[PathLike]) -> StochasticProgram:
@@ -29,7 +30,14 @@ def parse_smps(paths: Sequence[PathLike]) -> StochasticProgram:
 def read_smps(paths: Sequence[PathLike], sample: int | None = None, seed: int = 0) -> Instance:
     """The problem over all its scenarios, or over `sample` scenarios drawn with `seed`."""
     program = parse_smps(paths)
-    try:
+    with blaming_stoch_file(paths):
         return program.choose(sample, seed)
+
+
+@contextmanager
+def blaming_stoch_file(paths: Sequence[PathLike]) -> Iterator[None]:
+    """Name the stoch file in an error about the scenarios."""
+    try:
+        yield
     except ModelError as error:
         raise FormatError(smps_files(paths)[2], str(error)) from None

@@ -120,20 +120,27 @@ class Distribution:
         From a scenario tree, the draws are second-stage nodes, each with all that follows it.
         The probabilities add up to what the file's do, so that both give the same expectation.
         """
+        by_period = {factor.period for factor in self.factors}
+        self._check_size(max(size, 0) ** len(by_period), "draw a smaller sample")
+        drawn = self.drawn(size, rng)
+        self._check_size(drawn.size or 0, "draw a smaller sample")
+        return drawn.enumerate()
+
+    def drawn(self, size: int, rng: np.random.Generator) -> Distribution:
+        """The distribution whose scenarios are those of `sample`, without listing them."""
         if size < 1:
             raise ModelError(f"the sample size is {size}; it must be at least 1")
         by_period = defaultdict(list)
         for factor in self.factors:
             by_period[factor.period].append(factor)
-        self._check_size(size ** len(by_period), "draw a smaller sample")
+        self._check_size(size, "draw a smaller sample")
         parts = [
             self._subtrees(factors[0].outcomes, size, rng)
             if period is None and isinstance(factors[0], Discrete)
             else self._draws(factors, size, rng)
             for period, factors in by_period.items()
         ]
-        self._check_size(math.prod(map(len, parts)), "draw a smaller sample")
-        return self._product(parts)
+        return Distribution(self.elements, [Discrete(*own) for own in zip(parts, by_period, strict=True)], self.periods)
 
     def _check_size(self, scenarios: int, advice: str) -> None:
         limit = min(MAX_SCENARIOS, MAX_VALUES // max(len(self.elements), self.periods))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -49,6 +49,7 @@ class Instance:
     recourse_column_names: list[str]
     paths: Scenarios
     kept: tuple[Array, Array] | None = None
+    periods: Periods | None = None
 
     def recourse_rows(self) -> list[tuple[str, str]]:
         """The scenario and the name of each row of the subproblems."""
@@ -57,6 +58,18 @@ class Instance:
     def recourse_columns(self) -> list[tuple[str, str]]:
         """Likewise for the columns. One that several scenarios share goes by the first of them."""
         return self._labelled(self.recourse_column_names, self.kept[1] if self.kept else None)
+
+    def nodes(self) -> list[tuple[str, Array]]:
+        """With more than two periods: the name of each later node, and its columns among the subproblems'."""
+        if self.kept is None or self.periods is None:
+            return []
+        path, column = np.divmod(self.kept[1], len(self.recourse_column_names))
+        keys = self.periods.of_column[self.periods.of_column > 0][column] * len(self.paths) + path
+        order = np.argsort(keys, kind="stable")
+        known, starts = np.unique(keys[order], return_index=True)
+        pairs = (divmod(key, len(self.paths)) for key in known.tolist())
+        names = [f"period {self.periods.names[t]!r} of scenario {self.paths.label(k)}" for t, k in pairs]
+        return list(zip(names, np.split(order, starts[1:]), strict=True))
 
     def _labelled(self, names: list[str], kept: Array | None) -> list[tuple[str, str]]:
         labels = [self.paths.label(k) for k in range(len(self.paths))]
@@ -105,6 +118,14 @@ class StochasticProgram:
             raise ModelError(f"the seed is {seed}; it cannot be negative")
         return self.enumerate() if sample is None else self.sample(sample, np.random.default_rng(seed))
 
+    def drawn(self, sample: int | None, seed: int) -> StochasticProgram:
+        """The program whose scenarios are those that `choose` gives, without listing them."""
+        if seed < 0:
+            raise ModelError(f"the seed is {seed}; it cannot be negative")
+        if sample is None:
+            return self
+        return replace(self, distribution=self.distribution.drawn(sample, np.random.default_rng(seed)))
+
     def instance(self, outcomes: Outcomes) -> Instance:
         table, periods = self.core.table, self.periods
         master, paths = split(self.core, periods, self.distribution.elements, outcomes)
@@ -123,4 +144,5 @@ class StochasticProgram:
             list(compress(table.column_names, periods.of_column > 0)),
             paths,
             kept,
+            periods,
         )

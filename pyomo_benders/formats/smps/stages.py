@@ -57,6 +57,40 @@ def split(core: MpsFile, periods: Periods, elements: list[Element], outcomes: Ou
     )
 
 
+def period_program(
+    core: MpsFile, periods: Periods, t: int, columns: Array, elements: list[Element], values: Array
+) -> tuple[Program, dict[str, Changes]]:
+    """The rows of period t on the given columns, and what each row of the elements' values changes.
+
+    Columns of earlier periods are free and cost nothing. The first period has the objective's constant.
+    """
+    random = _Random(elements, Outcomes(np.arange(len(elements)), values, np.ones(len(values)), np.zeros((0, 0))))
+    program, sign = core.table.program, -1.0 if core.table.maximize else 1.0
+    rows, own, used = periods.of_row == t, periods.of_column == t, np.isin(np.arange(program.columns), columns)
+    places, costs = random.of(Kind.COST, random.columns)
+    vectors = {
+        "cost": _Vector(program.cost * own, places, sign * costs),
+        "lower": _Vector(np.where(own, program.lower, -np.inf), *random.of(Kind.LOWER, random.columns)),
+        "upper": _Vector(np.where(own, program.upper, np.inf), *random.of(Kind.UPPER, random.columns)),
+    }
+    arrays = {name: vector.base[columns] for name, vector in vectors.items()}
+    changes = {name: vector.changes(used) for name, vector in vectors.items()}
+    for name, vector in zip(("row_lower", "row_upper"), _sides(core, random), strict=True):
+        arrays[name], changes[name] = vector.base[rows], vector.changes(rows)
+    matrix, changes["entries"] = _Entries(program.matrix, random).block(rows, used)
+    constants = random.of(Kind.OBJECTIVE_RHS, random.rows)[1]
+    offset = 0.0 if t else -sign * float(constants[0, 0]) if constants.size else program.offset
+    # The core may mix the columns of its periods.
+    place = np.argsort(columns)
+    matrix = sparse.csr_array((matrix.data, place[matrix.indices], matrix.indptr), shape=matrix.shape)
+    order = np.lexsort((matrix.indices, row_of_entries(matrix)))
+    matrix.sort_indices()
+    for name, new in {"entries": np.argsort(order), **dict.fromkeys(vectors, place)}.items():
+        changes[name] = Changes(new[changes[name].positions], changes[name].values)
+    own_program = Program(matrix=matrix, integer=program.integer[columns], offset=offset, **arrays)
+    return own_program, {name: change for name, change in changes.items() if change}
+
+
 def join(paths: Scenarios, periods: Periods, nodes: Array) -> tuple[Slices, Array, Array]:
     """One subproblem for each second-stage node, in which scenarios that share a node share its variables.
 

@@ -44,7 +44,7 @@ class Policy:
         self._proof = training.best if training.status is Status.OPTIMAL else None
         self.bound, self.history = training.bound, training.history
         self.objective = None if training.best is None else training.in_model_terms(training.upper)
-        self.status = "converged" if training.status is None else training.status.name.lower()
+        self.status = training.word
         self.message = explain(training)
         self._stages: list[dict[int, int]] = [{} for _ in process.outcomes]
         for s, part in enumerate(built.parts):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
@@ -71,9 +72,10 @@ def sddp(
             "data, or let the stage miss its constraints at a price."
         )
     outcome = outcome_of(training)
-    log.finish(outcome, clock)
+    log.finish(outcome, clock, training.word)
     policy = Policy(process, builder, built, run)
     counts = {"stages": len(process.outcomes), "iterations": outcome.iterations}
     counts |= {"optimality_cuts": outcome.optimality_cuts, "feasibility_cuts": outcome.feasibility_cuts}
-    keep_summary(policy, Summary.of("sddp", outcome, counts, process.maximize, clock.elapsed, log=log.text))
+    summary = Summary.of("sddp", outcome, counts, process.maximize, clock.elapsed, log=log.text)
+    keep_summary(policy, replace(summary, status=policy.status.replace("_", " ")))
     return policy

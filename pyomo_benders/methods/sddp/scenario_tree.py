@@ -65,7 +65,7 @@ def _paths(process: Process) -> list[list[tuple[int, ...]]]:
         if (total := total + count.sum()) > _MOST_NODES:
             raise ModelError(f"The tree has over {_MOST_NODES:,} nodes, too many to write out. Use benders.sddp().")
     paths: list[list[tuple[int, ...]]] = [[()]]
-    for t in range(len(process.outcomes)):
+    for _ in process.outcomes:
         paths.append([(*path, k) for path in paths[-1] for k in np.flatnonzero(_chances(process, path)).tolist()])
     return paths[1:]
 

@@ -129,8 +129,8 @@ class Tracer:
         crossed = (lower > upper).any() or (changes["row_lower"].values > changes["row_upper"].values).any()
         if crossed or not np.isfinite(offsets).all():
             raise Untraceable
-        lower[:, like.integer] = np.ceil(lower[:, like.integer] - tolerances.SHARP)
-        upper[:, like.integer] = np.floor(upper[:, like.integer] + tolerances.SHARP)
+        lower[:, like.integer] = np.ceil(lower[:, like.integer] - tolerances.TIGHTEST)
+        upper[:, like.integer] = np.floor(upper[:, like.integer] + tolerances.TIGHTEST)
         matrix = from_rows(np.zeros(len(indices)), np.array(indices, int), np.array(starts), len(variables))
         return dataclasses.replace(like, matrix=matrix), changes, offsets
 
