@@ -137,7 +137,9 @@ class Engine:
         lp, bunching, feasibility = self.lp(s), self._bunchings.get(s), self.pools[f].feasibility
         if len(rows) <= 2:
             bunching = None
-        waiting = np.ones(len(rows), bool)
+        # One outcome's solutions are near each other. Among equally cheap ones, a warm solver then keeps to the same
+        # outgoing state, so that the tree has fewer distinct nodes.
+        rows, waiting = rows[np.argsort(outcomes[rows], kind="stable")], np.ones(len(rows), bool)
         if bunching:
             features, known = bunching.features.of(states[rows], outcomes[rows]), np.full(len(rows), -np.inf)
         for i, row in enumerate(rows.tolist()):

@@ -122,6 +122,18 @@ class StageLP:
             if answer.values is None or answer.verdict is not Verdict.OPTIMAL or not self._separate(answer.values):
                 return answer
 
+    def towards(self, state: Array, outcome: int, outgoing: Array, request: Request) -> Array | None:
+        """The values of the best solution with this outgoing state, if there is one. The stage must have one exit."""
+        self.load(outcome)
+        order = np.argsort(self.stage.exits[0].columns)
+        columns = self.stage.exits[0].columns[order].astype(np.int32)
+        self.live.change_bounds(columns, outgoing[order], outgoing[order])
+        try:
+            answer = self.run(state, state, outcome, request)
+        finally:
+            self.live.change_bounds(columns, self.lower[columns], self.upper[columns])
+        return answer.values if answer.verdict is Verdict.OPTIMAL else None
+
     def load(self, outcome: int) -> None:
         """Put an outcome's numbers in place."""
         if outcome == self._outcome:

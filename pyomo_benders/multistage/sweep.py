@@ -11,12 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_benders import tolerances
 from pyomo_benders.multistage.engine import Batch, Engine
 from pyomo_benders.multistage.graph import Graph
 from pyomo_benders.problem.program import Array
 
 # Scaled states that agree to this many binary places are the same. That is far within any solver's tolerance.
 _PLACES = 2.0**32
+_REJOINING_TRIALS = 4
 
 
 def keys_of(states: Array) -> list[bytes]:
@@ -56,8 +58,11 @@ class Sweep:
     pairs: int
 
 
-def visit(engine: Engine, f: int, states: Array, numbers: dict[bytes, int], earlier: Visit | None = None) -> Visit:
-    """Solve a future's outcomes at the states, except where an `earlier` solution still holds."""
+def visit(engine: Engine, f: int, states: Array, numbers: dict[bytes, int], earlier: Visit | None, rejoin: bool = False) -> Visit:
+    """Solve a future's outcomes at the states, except where an `earlier` solution still holds.
+
+    With `rejoin`, ties between solutions are broken so that fewer distinct states follow.
+    """
     known = np.array([-1 if earlier is None else earlier.numbers.get(key, -1) for key in numbers], int)
     batches = []
     for b, s in enumerate(engine.graph.futures[f].stages):
@@ -75,8 +80,33 @@ def visit(engine: Engine, f: int, states: Array, numbers: dict[bytes, int], earl
         if kept.any():
             batch.copy_rows(kept, old, source[kept])
         engine.solve_many(f, s, np.repeat(states, count, axis=0), outcomes, batch, np.flatnonzero(~kept))
+        if rejoin:
+            _rejoin(engine, s, states, batch, np.flatnonzero(~kept))
         batches.append(batch)
     return Visit(states, numbers, batches)
+
+
+def _rejoin(engine: Engine, s: int, states: Array, batch: Batch, rows: Array) -> None:
+    """Where it costs no more, make these rows end in the state in which their outcome's first row ends.
+
+    That takes one solve, and saves the row's whole subtree. It is given up once it has failed more often than that pays.
+    """
+    lp, stage = engine.lp(s), engine.graph.stages[s]
+    if len(stage.exits) != 1 or stage.integer or (stage.exits[0].columns < stage.incoming).any():
+        return
+    future, columns, _ = stage.exits[0]
+    keys, credit = keys_of(batch.values[:, columns]), _REJOINING_TRIALS
+    for row in sorted(rows.tolist(), key=lambda row: row % len(stage)):
+        i, k = divmod(row, len(stage))
+        if keys[row] == keys[k] or max(batch.cost[row], batch.cost[k]) == np.inf:
+            continue
+        values = lp.towards(states[i], k, batch.values[k, columns], engine.request)
+        room = tolerances.NOISE * (np.abs(lp.cost) @ np.abs(batch.values[row]) + 1)
+        if values is not None and lp.cost @ (values - batch.values[row]) <= room:
+            batch.values[row], batch.cost[row] = values, lp.own_cost(values)
+            credit += len(engine.graph.futures[future].probability)
+        elif (credit := credit - 1) == 0:
+            return
 
 
 def visit_one(engine: Engine, f: int, state: Array, earlier: Visit | None = None) -> Visit:
@@ -105,7 +135,7 @@ def forward(engine: Engine, earlier: Sequence[Visit | None], budget: float = mat
         if not numbers[f]:
             visits.append(None)
             continue
-        visits.append(own := visit(engine, f, np.concatenate(reached[f]), numbers[f], earlier[f]))
+        visits.append(own := visit(engine, f, np.concatenate(reached[f]), numbers[f], earlier[f], len(numbers[f]) > 1))
         for s, batch in zip(future.stages, own.batches, strict=True):
             feasible = np.flatnonzero(batch.cost < np.inf)
             following[f].append([np.full(len(batch.cost), -1) for _ in graph.stages[s].exits])
