@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_benders import tolerances
@@ -16,6 +18,18 @@ _MOST_CELLS = 200_000
 _ATTEMPT, _PAIRS_PER_SOLVE = 2.0, 50
 # So many solves' worth of work is ventured before anything has been gained, and so much more with each solve.
 _VENTURE, _ALLOWANCE = 10.0, 0.1
+# A basis is tried on at most so many of the next so many pairs.
+_BUNCH, _LOOK_AHEAD = 500, 10_000
+
+
+class Settled(NamedTuple):
+    """Some pairs, by their numbers, with the fields of their solutions."""
+
+    pairs: Array
+    values: Array
+    cost: Array
+    bound: Array
+    slope: Array
 
 
 class Bunching:
@@ -29,19 +43,35 @@ class Bunching:
         small = len(lp.row_lower) * len(lp.cost) <= _MOST_CELLS
         return small and lp.stage.shares_duals and not lp.stage.integer and isinstance(lp.live, EditableHighs)
 
-    def is_due(self) -> bool:
-        """Called once for each solve."""
-        self._credit += _ALLOWANCE
-        return self._credit > 0
+    def begin(self, states: Array, outcomes: Array) -> None:
+        """Take on these pairs, which will be solved in their order."""
+        self._states, self._outcomes, self._features = states, outcomes, self.features.of(states, outcomes)
+        self._known = np.full(len(states), -np.inf)
 
-    def settle(self, solution: Solution, outcome: int, states: Array, outcomes: Array) -> tuple[Array, Array]:
-        """The pairs for which the basis of the LP's last solve is optimal, and their values."""
-        values, fits = self._values(solution, outcome, states, outcomes)
-        fits[fits] = ~self._lp.violating(values[fits])
-        found = np.flatnonzero(fits)
-        self._credit += len(found) - _ATTEMPT - len(states) / _PAIRS_PER_SOLVE
-        self.settled += len(found)
-        return found, values[found]
+    def settle(self, solution: Solution, i: int, waiting: Array) -> Settled | None:
+        """The waiting pairs for which the basis of the LP's last solve, which was of pair i, is optimal."""
+        self._credit += _ALLOWANCE
+        if self._credit <= 0:
+            return None
+        lp, outcome = self._lp, int(self._outcomes[i])
+        coefficients = self.features.coefficients(solution, outcome, self._features[i])
+        # A basis can be optimal only where its duals give at least the best bound known.
+        ahead = slice(i, i + _LOOK_AHEAD)
+        bounds, known = self._features[ahead] @ coefficients, self._known[ahead]
+        hopeful = waiting[ahead] & (bounds >= known - tolerances.VIOLATION * (np.abs(bounds) + lp.unit))
+        np.maximum(known, bounds, out=known)
+        if not len(tried := i + np.flatnonzero(hopeful)[:_BUNCH]):
+            return None
+        values, fits = self._values(solution, outcome, self._states[tried], self._outcomes[tried])
+        fits[fits] = ~lp.violating(values[fits])
+        pairs, values, own = tried[fits], values[fits], lp.stage.program
+        self._credit += len(pairs) - _ATTEMPT - len(tried) / _PAIRS_PER_SOLVE
+        self.settled += len(pairs)
+        offsets = lp.stage.offsets[self._outcomes[pairs]]
+        slopes = self.features.slopes(np.tile(coefficients, (len(pairs), 1)), self._outcomes[pairs])
+        return Settled(
+            pairs, values, values[:, : own.columns] @ own.cost + offsets, bounds[pairs - i] + offsets, slopes
+        )
 
     def _values(self, solution: Solution, outcome: int, states: Array, outcomes: Array) -> tuple[Array, Array]:
         """Nonbasic columns and rows move with their bounds, and the basic columns make up for that."""

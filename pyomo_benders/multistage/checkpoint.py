@@ -15,7 +15,7 @@ import numpy as np
 from pyomo_benders.atomic import PathLike, check_writable, replacing
 from pyomo_benders.errors import CheckpointError, FormatError
 from pyomo_benders.multistage.graph import FIELDS, Graph
-from pyomo_benders.multistage.pool import Pool, Pools
+from pyomo_benders.multistage.pool import Pools, each_pool
 from pyomo_benders.problem.program import Array
 
 _KIND, _VERSION = "pyomo-benders policy", 1
@@ -33,7 +33,7 @@ class Checkpoint:
         self._factors = [np.append([1.0, 1.0], own) for own in units for _ in range(2)]
 
     def save(self, pools: Sequence[Pools], history: list[dict[str, Any]]) -> None:
-        cuts = [pool.numbers / factors for pool, factors in zip(_each(pools), self._factors, strict=True)]
+        cuts = [pool.numbers / factors for pool, factors in zip(each_pool(pools), self._factors, strict=True)]
         header = {"kind": _KIND, "version": _VERSION, "fingerprint": self._fingerprint, "history": history}
         try:
             with replacing(self._path) as stream:
@@ -63,7 +63,7 @@ class Checkpoint:
                 problem = f"is of another model, or of other outcomes, probabilities, discount or risk. {remedy}"
             else:
                 parts = np.split(numbers, np.cumsum(counts * [len(own) for own in self._factors])[:-1])
-                for pool, own, factors in zip(_each(pools), parts, self._factors, strict=True):
+                for pool, own, factors in zip(each_pool(pools), parts, self._factors, strict=True):
                     pool.extend(own.reshape(-1, len(factors)) * factors)
                 return list(header["history"])
         except (
@@ -78,10 +78,6 @@ class Checkpoint:
         ):
             problem = f"is damaged, or holds no policy. {remedy}"
         raise CheckpointError(f"The checkpoint {self._path} {problem}")
-
-
-def _each(pools: Sequence[Pools]) -> list[Pool]:
-    return [pool for own in pools for pool in (own.optimality, own.feasibility)]
 
 
 def _fingerprint(graph: Graph) -> str:

@@ -12,6 +12,7 @@ from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Backend, Request, Verdict
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.errors import NumericalError
+from pyomo_benders.executor import Executor
 from pyomo_benders.multistage.bunching import Bunching
 from pyomo_benders.multistage.graph import Graph, Stage
 from pyomo_benders.multistage.integer import IntegerStage
@@ -22,8 +23,8 @@ from pyomo_benders.problem.program import Array
 
 # A stage that misses its rows by no more than this is solved with them widened, since no cut could move the state.
 _NEARLY_FEASIBLE = tolerances.NEAR_FEASIBLE * tolerances.FEASIBILITY
-# A basis is tried on at most so many pairs of a state and an outcome.
-_BUNCH = 500
+# Bases are tried on other pairs of a state and an outcome if there are at least so many.
+_FEWEST = 7
 # With integers, cuts may approach a limit without end, so they must be violated by this share of their value.
 _INTEGER_VIOLATION = 1e-7
 
@@ -78,17 +79,19 @@ class Engine:
     ) -> None:
         self.graph, self.solvers, self.request, self.keep_origins = graph, solvers, Request(clock), keep_origins
         self.pools, self._learns = empty_pools(graph) if pools is None else pools, pools is None
+        # Solves that a team did for this engine, and the threads on which a sweep solves the nodes of a stage.
+        self.delegated, self.executor = 0, Executor(1)
         self._violation = _INTEGER_VIOLATION if graph.integer else tolerances.VIOLATION
         self._lps, self._phase_ones = dict[int, StageLP](), dict[int, StageLP]()
-        self._bunchings, self._possible = dict[int, Bunching | None](), set[tuple[int, int]]()
+        self._bunchings, self._possible = dict[int, Bunching](), set[tuple[int, int]]()
 
     @property
     def solves(self) -> int:
-        return sum(lp.solves for lp in self._lps.values())
+        return self.delegated + sum(lp.solves for lp in self._lps.values())
 
     @property
     def bunched(self) -> int:
-        return sum(own.settled for own in self._bunchings.values() if own)
+        return sum(own.settled for own in self._bunchings.values())
 
     @property
     def cuts(self) -> tuple[int, int]:
@@ -132,16 +135,13 @@ class Engine:
 
     def solve_many(self, f: int, s: int, states: Array, outcomes: Array, batch: Batch, rows: Array) -> None:
         """Fill these rows of the batch. Each has its state and its outcome in the same row of those arrays."""
-        if s not in self._bunchings and len(rows) > 2:
-            self._bunchings[s] = Bunching(self.lp(s)) if Bunching.suits(self.lp(s)) else None
-        lp, bunching, feasibility = self.lp(s), self._bunchings.get(s), self.pools[f].feasibility
-        if len(rows) <= 2:
-            bunching = None
-        # One outcome's solutions are near each other. Among equally cheap ones, a warm solver then keeps to the same
-        # outgoing state, so that the tree has fewer distinct nodes.
+        lp, feasibility = self.lp(s), self.pools[f].feasibility
+        # One outcome's solutions are near each other, so the warm solver needs few pivots between them.
         rows, waiting = rows[np.argsort(outcomes[rows], kind="stable")], np.ones(len(rows), bool)
-        if bunching:
-            features, known = bunching.features.of(states[rows], outcomes[rows]), np.full(len(rows), -np.inf)
+        bunching = None
+        if len(rows) >= _FEWEST and Bunching.suits(lp):
+            bunching = self._bunchings[s] = self._bunchings.get(s) or Bunching(lp)
+            bunching.begin(states[rows], outcomes[rows])
         for i, row in enumerate(rows.tolist()):
             if not waiting[i]:
                 continue
@@ -150,23 +150,13 @@ class Engine:
                 continue
             self.request.clock.check()
             warm = lp.solve(state, outcome, self.request) if bunching else None
-            if (solution := warm or self.solve(f, s, state, outcome)) is None:
-                continue
-            batch.put(row, solution)
-            if bunching and warm and bunching.is_due():
-                # A basis can be optimal only where its duals give at least the best bound known.
-                coefficients = bunching.features.coefficients(warm, outcome, features[i])
-                bounds = features[i:] @ coefficients
-                hopeful = waiting[i:] & (bounds >= known[i:] - tolerances.VIOLATION * (np.abs(bounds) + lp.unit))
-                np.maximum(known[i:], bounds, out=known[i:])
-                if len(tried := i + np.flatnonzero(hopeful)[:_BUNCH]):
-                    fits, values = bunching.settle(warm, outcome, states[rows[tried]], outcomes[rows[tried]])
-                    waiting[tried[fits]], done, own = False, rows[tried[fits]], lp.stage.program
-                    offsets = lp.stage.offsets[outcomes[done]]
-                    batch.values[done], batch.cost[done] = values, values[:, : own.columns] @ own.cost + offsets
-                    batch.bound[done] = batch.value[done] = bounds[tried[fits] - i] + offsets
-                    batch.slope[done] = bunching.features.slopes(np.tile(coefficients, (len(done), 1)), outcomes[done])
-                    batch.duals[done] = batch.duals[row : row + 1]
+            if solution := warm or self.solve(f, s, state, outcome):
+                batch.put(row, solution)
+            if bunching and warm and (settled := bunching.settle(warm, i, waiting)):
+                pairs, values, cost, bound, slope = settled
+                waiting[pairs], done = False, rows[pairs]
+                batch.values[done], batch.cost[done], batch.slope[done] = values, cost, slope
+                batch.bound[done], batch.value[done], batch.duals[done] = bound, bound, batch.duals[row : row + 1]
 
     def cut(self, f: int, state: Array, values: Array, slopes: Array, duals: Array, always: bool = False) -> bool:
         """Combine a bound for each of the future's outcomes into one cut, and add it if it is violated at the state."""

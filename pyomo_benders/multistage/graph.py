@@ -183,6 +183,23 @@ class Graph:
             below[f] = sum(len(stage) * (1 + sum(below[own.future] for own in stage.exits)) for stage in stages)
         return below[0]
 
+    @cached_property
+    def levels(self) -> list[list[int]]:
+        """The futures by the length of the longest way to them, so that exits lead to later levels."""
+        depth = [0] * len(self.futures)
+        for f, future in enumerate(self.futures):
+            for later, _, _ in (way for s in future.stages for way in self.stages[s].exits):
+                depth[later] = max(depth[later], depth[f] + 1)
+        levels: list[list[int]] = [[] for _ in range(max(depth) + 1)]
+        for f, own in enumerate(depth):
+            levels[own].append(f)
+        return levels
+
+    @property
+    def is_tree(self) -> bool:
+        """Whether no two nodes share a stage or a future."""
+        return self.nodes == sum(map(len, self.stages))
+
     @property
     def integer(self) -> bool:
         return any(stage.integer for stage in self.stages)

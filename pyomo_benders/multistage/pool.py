@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,6 +59,10 @@ class Pool:
 class Pools:
     optimality: Pool
     feasibility: Pool
+
+
+def each_pool(pools: Sequence[Pools]) -> list[Pool]:
+    return [pool for own in pools for pool in (own.optimality, own.feasibility)]
 
 
 def empty_pools(graph: Graph) -> list[Pools]:

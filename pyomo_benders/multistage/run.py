@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pyomo_benders.backends import backend
-from pyomo_benders.backends.blas import single_threaded_blas
+from pyomo_benders.backends.blas import cores, single_threaded_blas
 from pyomo_benders.backends.clock import Clock, Status
+from pyomo_benders.executor import Executor
 from pyomo_benders.multistage.checkpoint import Checkpoint
 from pyomo_benders.multistage.engine import Engine, Solvers
 from pyomo_benders.multistage.graph import Graph
 from pyomo_benders.multistage.scaling import scaled_graph, state_units
+from pyomo_benders.multistage.team import Team
 from pyomo_benders.multistage.training import Goal, Training
 
 # The seconds between two writings of the checkpoint.
 _SAVE_EVERY = 30.0
+# With fewer rows and columns in a stage, most of a solve is spent in Python, which runs on one thread at a time.
+_THREADS_FROM = 1000
 
 
 @dataclass(frozen=True)
@@ -65,12 +70,22 @@ class Run:
         self.training = Training(engine, replace(goal, patient=patient, observe=self._iteration, **limits), history)
 
     def train(self) -> None:
-        with single_threaded_blas(), self._clock.charge("stages"):
+        training, engine, client = self.training, self.training.engine, self._options.client
+        with single_threaded_blas(), self._clock.charge("stages"), ExitStack() as cleanup:
+            executor = cleanup.enter_context(closing(Executor(self._threads())))
+            if engine.graph.is_tree:
+                engine.executor = executor
+            elif training.sample and not engine.keep_origins and (client is not None or executor.threads > 1):
+                training.sample = cleanup.enter_context(closing(Team(engine, training.rng, executor, client))).iterate
             try:
-                self.training.run()
+                training.run()
             finally:
-                if self.training.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+                if training.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
                     self._save()
+
+    def _threads(self) -> int:
+        sizes = [stage.program.rows + stage.program.columns for stage in self.training.engine.graph.stages]
+        return self._options.threads or (cores() if sum(sizes) >= _THREADS_FROM * len(sizes) else 1)
 
     def _iteration(self, record: dict[str, Any]) -> None:
         self._observe(record)

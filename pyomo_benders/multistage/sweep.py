@@ -48,17 +48,18 @@ class Sweep:
     """The policy applied to the whole tree. `cost` is its exact cost or risk, and inf if some node is infeasible.
 
     `following[f][b][e]` has, for each row of batch b of future f, the number of the state at exit e.
-    `terms` is the mean sum of the sizes of the stages' costs, and `pairs` the number of distinct nodes.
+    `terms` is the mean sum of the sizes of the stages' costs.
     """
 
     visits: Sequence[Visit | None]
     following: Sequence[Sequence[Sequence[Array]]]
     cost: float
     terms: float
-    pairs: int
 
 
-def visit(engine: Engine, f: int, states: Array, numbers: dict[bytes, int], earlier: Visit | None, rejoin: bool = False) -> Visit:
+def visit(
+    engine: Engine, f: int, states: Array, numbers: dict[bytes, int], earlier: Visit | None, rejoin: bool = False
+) -> Visit:
     """Solve a future's outcomes at the states, except where an `earlier` solution still holds.
 
     With `rejoin`, ties between solutions are broken so that fewer distinct states follow.
@@ -117,7 +118,8 @@ def forward(engine: Engine, earlier: Sequence[Visit | None], budget: float = mat
     """None if the tree has more distinct nodes than the budget."""
     graph, pairs = engine.graph, 0
     numbers, reached = [dict[bytes, int]() for _ in graph.futures], [list[Array]() for _ in graph.futures]
-    visits, following = list[Visit | None](), list[list[list[Array]]]()
+    visits: list[Visit | None] = [None] * len(graph.futures)
+    following: list[list[list[Array]]] = [[] for _ in graph.futures]
 
     def reach(f: int, states: Array) -> Array:
         known, before = numbers[f], len(numbers[f])
@@ -126,22 +128,23 @@ def forward(engine: Engine, earlier: Sequence[Visit | None], budget: float = mat
         reached[f].append(states[first[distinct >= before]])
         return found
 
+    def solve(f: int) -> Visit:
+        return visit(engine, f, np.concatenate(reached[f]), numbers[f], earlier[f], len(numbers[f]) > 1)
+
     reach(0, graph.initial[None])
-    for f, future in enumerate(graph.futures):
-        following.append([])
-        pairs += len(numbers[f]) * len(future.probability)
+    for level in graph.levels:
+        pairs += sum(len(numbers[f]) * len(graph.futures[f].probability) for f in level)
         if pairs > budget:
             return None
-        if not numbers[f]:
-            visits.append(None)
-            continue
-        visits.append(own := visit(engine, f, np.concatenate(reached[f]), numbers[f], earlier[f], len(numbers[f]) > 1))
-        for s, batch in zip(future.stages, own.batches, strict=True):
-            feasible = np.flatnonzero(batch.cost < np.inf)
-            following[f].append([np.full(len(batch.cost), -1) for _ in graph.stages[s].exits])
-            for (later, columns, _), found in zip(graph.stages[s].exits, following[f][-1], strict=True):
-                found[feasible] = reach(later, batch.values[feasible[:, None], columns])
-    return Sweep(visits, following, *_evaluated(graph, visits, following), pairs)
+        met = [f for f in level if numbers[f]]
+        for f, own in zip(met, engine.executor.map(solve, met), strict=True):
+            visits[f] = own
+            for s, batch in zip(graph.futures[f].stages, own.batches, strict=True):
+                feasible = np.flatnonzero(batch.cost < np.inf)
+                following[f].append([np.full(len(batch.cost), -1) for _ in graph.stages[s].exits])
+                for (later, columns, _), found in zip(graph.stages[s].exits, following[f][-1], strict=True):
+                    found[feasible] = reach(later, batch.values[feasible[:, None], columns])
+    return Sweep(visits, following, *_evaluated(graph, visits, following))
 
 
 def _evaluated(graph: Graph, visits: list[Visit | None], following: list[list[list[Array]]]) -> tuple[float, float]:
@@ -164,11 +167,15 @@ def _evaluated(graph: Graph, visits: list[Visit | None], following: list[list[li
 def backward(engine: Engine, sweep: Sweep) -> list[Visit | None]:
     """Add cuts at the sweep's states, from the last stage to the second. Returns the visits as they were solved last."""
     visits = list(sweep.visits)
-    for f in range(len(visits) - 1, 0, -1):
+
+    def cut(f: int) -> None:
         if (own := visits[f]) is not None:
             if any(engine.graph.stages[s].exits for s in engine.graph.futures[f].stages):
                 own = visits[f] = visit(engine, f, own.states, own.numbers, own)
             add_cuts(engine, f, own)
+
+    for level in reversed(engine.graph.levels[1:]):
+        engine.executor.map(cut, level)
     return visits
 
 

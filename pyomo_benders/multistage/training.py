@@ -67,10 +67,11 @@ class Training:
         self.status: Status | None = None
         self.visits: list[Visit | None] = [None] * len(engine.graph.futures)
         graph, self._resumed = engine.graph, len(self.history)
-        self._rng = np.random.default_rng([goal.seed, self._resumed])
+        self.rng = np.random.default_rng([goal.seed, self._resumed])
+        # Does one sampled iteration, and gives the cost of its path. None if only sweeps are of use.
         self.sample: Callable[[], float] | None = None
-        if graph.nodes > sum(map(len, graph.stages)) and all(len(stage.exits) <= 1 for stage in graph.stages):
-            self.sample = Sampler(engine, self._rng).iterate
+        if not graph.is_tree and all(len(stage.exits) <= 1 for stage in graph.stages):
+            self.sample = Sampler(engine, self.rng).iterate
         # After each sampled iteration: the bound, the path's cost and the number of cuts.
         self._sampled: list[tuple[float, float, int]] = []
         self._disagreements = 0
@@ -152,7 +153,7 @@ class Training:
         """Stop if the bound has stalled for long enough, and the policy's simulated cost does not lie above it."""
         if len(self._sampled) < _BEFORE_STOP:
             return
-        costs = path_costs(simulate(self.engine, _PATHS, self._rng), _PATHS)
+        costs = path_costs(simulate(self.engine, _PATHS, self.rng), _PATHS)
         if np.isfinite(costs).all() and interval(costs)[0] <= self.lower + self._allowance(self.lower, 0.0):
             raise Converged
         self._disagreements += 1

@@ -12,8 +12,9 @@ from pyomo_benders.problem.program import Array, Program, row_maxima, row_of_ent
 
 # Nodes are merged up to so many rows and columns. Below that, calling the solver costs more than what it does.
 MERGED_SIZE = 3000
-# In a tree, no row has variables of more nodes than this. One that does is a cap on their sum, and no handover.
-_MOST_NODES_IN_ROW = 16
+# A row with variables of more nodes than this is a cap on their sum, which would make them all states. So is a row
+# with more entries than this, if it has over two nodes besides the root.
+_MOST_NODES_IN_ROW, _MOST_ENTRIES = 16, 64
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ class Tree:
         """
         count = int(node.max(initial=0)) + 1
         row, member = np.divmod(np.unique(row_of_entries(program.matrix) * count + node[program.matrix.indices]), count)
-        if np.bincount(row, minlength=1).max() > _MOST_NODES_IN_ROW:
+        spans, lengths = np.bincount(row[member > 0], minlength=program.rows), np.diff(program.matrix.indptr)
+        if ((spans >= _MOST_NODES_IN_ROW) | ((spans > 2) & (lengths > _MOST_ENTRIES))).any():
             return None
         pairs = [
             (member[step:] * count + member[:-step])[row[step:] == row[:-step]] for step in range(1, _MOST_NODES_IN_ROW)

@@ -73,11 +73,11 @@ def nested_tree(model: Any, compiled: Compiled, config: BendersConfig) -> Folded
     tree = Tree.found(program, node, name)
     if tree is None or not tree.is_deep:
         return None
+    small = program.rows + program.columns <= MERGED_SIZE
     if tied:
-        # A chain is left to the rewriting of its tying rows, which solves all its links side by side.
-        branches = sum(len(own) > 1 for own in tree.children[1:]) or len(tree.children[0]) > 1
-        return folded(tree)[0] if branches and not _has_common_master(tree) else None
-    if program.rows + program.columns <= MERGED_SIZE:
+        chains = all(len(own) <= 1 for own in tree.children[1:])
+        return None if chains and (small or _has_common_master(tree)) else folded(tree)[0]
+    if small:
         return None
     found, shares = folded(tree)
     return found if shares or found.tree.is_deep else None
@@ -90,9 +90,7 @@ def _ties(program: Program, stage: Array) -> bool:
 
 
 def _has_common_master(tree: Tree) -> bool:
-    """Whether the nodes form chains, most of whose links use the root's variables, as weeks use capacities."""
-    if any(len(own) > 1 for own in tree.children[1:]):
-        return False
+    """Whether most nodes beyond the second stage use the root's variables, as a chain of weeks uses capacities."""
     matrix = tree.program.matrix
     users = np.unique(tree.row_node[row_of_entries(matrix)[tree.node[matrix.indices] == 0]])
     return 2 * np.count_nonzero(tree.parent[users] > 0) > np.count_nonzero(tree.parent > 0)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
-
 from pyomo_benders.backends.clock import Status
 from pyomo_benders.multistage.graph import Graph
 from pyomo_benders.multistage.training import Training
@@ -12,15 +10,11 @@ from pyomo_benders.search.settings import Outcome
 
 
 def describe_graph(graph: Graph) -> str:
-    depth = Counter({0: 1})
-    for f, future in enumerate(graph.futures):
-        for later, _, _ in (way for s in future.stages for way in graph.stages[s].exits):
-            depth[later] = depth[f] + 1
     digits = graph.nodes.bit_length() * 3 // 10
     nodes = counted(graph.nodes, "node") if digits < 12 else f"over 1e{digits - 1} nodes"
     largest = max((stage.program.columns - stage.incoming, stage.program.rows) for stage in graph.stages)
     return (
-        f"{counted(max(depth.values()), 'stage')}, {nodes}, {counted(len(graph.futures) - 1, 'cost-to-go function')}\n"
+        f"{counted(len(graph.levels), 'stage')}, {nodes}, {counted(len(graph.futures) - 1, 'cost-to-go function')}\n"
         f"The largest stage: {counted(largest[0], 'variable')}, {counted(largest[1], 'constraint')}. "
         f"The largest state: {counted(max(stage.incoming for stage in graph.stages), 'variable')}."
     )
