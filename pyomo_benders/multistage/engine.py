@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -81,6 +81,7 @@ class Engine:
         self.pools, self._learns = empty_pools(graph) if pools is None else pools, pools is None
         # Solves that a team did for this engine, and the threads on which a sweep solves the nodes of a stage.
         self.delegated, self.executor = 0, Executor(1)
+        self.prepared = False
         self._violation = _INTEGER_VIOLATION if graph.integer else tolerances.VIOLATION
         self._lps, self._phase_ones = dict[int, StageLP](), dict[int, StageLP]()
         self._bunchings, self._possible = dict[int, Bunching](), set[tuple[int, int]]()
@@ -117,10 +118,11 @@ class Engine:
             for low, high in (("lower", "upper"), ("row_lower", "row_upper")):
                 lower, upper = stage.numbers(low), stage.numbers(high)
                 for k in np.flatnonzero(((lower > upper) | (lower == np.inf) | (upper == -np.inf)).any(axis=1)):
-                    raise Impossible(stage.labels[k])
+                    raise Impossible(stage.labels[int(k)])
         for f in range(len(self.pools) - 1, 0, -1):
             if self.pools[f].optimality.floor == -np.inf and not len(self.pools[f].optimality):
                 Rays(self).bound_below(f)
+        self.prepared = True
 
     def solve(self, f: int, s: int, state: Array, outcome: int, relaxed: bool = False) -> Solution | None:
         """Stage s of future f. None if it is infeasible at the state, which the future's cuts then exclude."""
@@ -158,16 +160,16 @@ class Engine:
                 batch.values[done], batch.cost[done], batch.slope[done] = values, cost, slope
                 batch.bound[done], batch.value[done], batch.duals[done] = bound, bound, batch.duals[row : row + 1]
 
-    def cut(self, f: int, state: Array, values: Array, slopes: Array, duals: Array, always: bool = False) -> bool:
+    def cut(self, f: int, state: Array, values: Array, slopes: Array, duals: Array) -> bool:
         """Combine a bound for each of the future's outcomes into one cut, and add it if it is violated at the state."""
         weights = self.graph.risk.weights(self.graph.futures[f].probability, values)
-        pool, value = self.pools[f].optimality, weights @ values
-        if not always and not self.exceeds(f, value, pool.at(state)):
+        pool, value = self.pools[f].optimality, float(weights @ values)
+        if not self.exceeds(f, value, pool.at(state)):
             return False
         pool.add(value, weights @ slopes, state, (weights, duals.copy()) if self.keep_origins else None)
         return True
 
-    def exceeds(self, f: int, value: Array, level: Array) -> Array:
+    def exceeds(self, f: int, value: Any, level: Any) -> Any:
         """Whether a cost-to-go's value is above the cuts' level by more than noise."""
         return value - level > self._violation * (np.abs(value) + self.pools[f].optimality.unit)
 

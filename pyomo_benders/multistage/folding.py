@@ -140,7 +140,7 @@ class Folded:
     def duals(self, run: Run) -> Array:
         """Those that prove the run's bound, if it kept the cuts' origins.
 
-        A node's duals are a mix of the dual solutions behind its parent's cuts, in the shares of those cuts' multipliers.
+        A node's duals are a mix of the dual solutions behind its parent's cuts, weighted by the cuts' multipliers.
         """
         graph, pools, root = self.graph, run.training.engine.pools, run.training.visits[0]
         assert root is not None

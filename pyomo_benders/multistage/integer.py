@@ -45,7 +45,7 @@ class IntegerStage:
             if not self._request.tight:
                 return IntegerStage(lp, self._mip, replace(self._request, tight=True)).solve(state, outcome, relaxed)
             raise NumericalError(f"{self._mip.name} fails on {lp.stage.labels[outcome]}. Make its big-Ms smaller.")
-        bound = min(answer.bound, program.cost @ values) * lp.unit + lp.stage.offsets[outcome]
+        bound = min(answer.bound, float(program.cost @ values)) * lp.unit + lp.stage.offsets[outcome]
         return relaxed._replace(values=program.snap(values), cost=lp.own_cost(values), bound=max(bound, relaxed.value))
 
     def exclusion(self, state: Array, outcome: int, relaxed: Solution) -> Solution | None:
@@ -91,7 +91,7 @@ class IntegerStage:
             if answer.verdict is not Verdict.OPTIMAL or answer.values is None:
                 break
             best = max(best, (answer.bound + slope @ state, slope), key=lambda pair: pair[0])
-            costs.append(program.cost @ answer.values)
+            costs.append(float(program.cost @ answer.values))
             moves.append(state - answer.values[:width])
             if step + 1 == steps:
                 break

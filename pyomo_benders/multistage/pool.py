@@ -85,7 +85,6 @@ def empty_pools(graph: Graph) -> list[Pools]:
                 total += logs[later] + [0.0, logs[later, 0] * math.log2(weight)]
             sums.append(total)
         logs[f] = np.mean(sums, axis=0)
-        logs[f, 1] += logs[f, 0] * math.log2(future.probability.sum())
         least = np.concatenate(floors)
         floor = float(graph.risk.weights(future.probability, least) @ least) if np.isfinite(least).all() else -math.inf
         unit = 2.0 ** round(logs[f, 1] / logs[f, 0]) if logs[f, 0] else 1.0

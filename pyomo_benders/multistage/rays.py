@@ -94,8 +94,8 @@ class Rays:
     def _recede(self, lp: StageLP, outcome: int, direction: Array) -> Answer:
         own = lp.program(outcome, direction).relaxed()
         lower, upper = (np.append(direction, homogeneous(side[len(direction) :])) for side in (own.lower, own.upper))
-        sides = {"row_lower": homogeneous(own.row_lower), "row_upper": homogeneous(own.row_upper)}
-        answer = self._engine.solvers.lp.solve(replace(own, lower=lower, upper=upper, **sides), self._request)
+        own = replace(own, row_lower=homogeneous(own.row_lower), row_upper=homogeneous(own.row_upper))
+        answer = self._engine.solvers.lp.solve(replace(own, lower=lower, upper=upper), self._request)
         self._request.clock.check()
         return answer if answer.verdict is Verdict.OPTIMAL else Answer(answer.verdict)
 
@@ -112,7 +112,7 @@ class Rays:
         weights = self._graph.risk.weights(self._graph.futures[f].probability, ranks)
         value, slope = weights @ [own.value for own in solutions], weights @ [own.slope for own in solutions]
         origin = (weights, [own.duals for own in solutions]) if self._engine.keep_origins else None
-        self._engine.pools[f].optimality.add(value, slope, 0 * slope, origin)
+        self._engine.pools[f].optimality.add(float(value), slope, 0 * slope, origin)
 
     def _failure(self, lp: StageLP, outcome: int) -> NumericalError:
         return NumericalError(

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from pyomo_benders import tolerances
 from pyomo_benders.multistage.engine import Engine
 from pyomo_benders.multistage.shared_duals import DualTable
 from pyomo_benders.multistage.sweep import Visit, add_cuts, visit_one
@@ -13,8 +14,6 @@ from pyomo_benders.problem.program import Array
 
 # A state costs about so many solves before any of its outcomes is solved for a cut: the forward pass and the table.
 _OVERHEAD = 3
-# What one more solve would add to a cut is judged by so many of the last ones.
-_JUDGED = 3
 # Up to so many outcomes are all solved.
 _FEW = 6
 
@@ -23,8 +22,9 @@ class Sampler:
     """For graphs in which each stage has at most one exit."""
 
     def __init__(self, engine: Engine, rng: np.random.Generator) -> None:
-        self._engine, self._rng, self._tables = engine, rng, dict[int, DualTable]()
-        self._turns = dict[int, list[int]]()
+        self._engine, self._rng = engine, rng
+        # For each stage that shares duals: those, the outcomes whose turn is still to come, and the states so far.
+        self._tables: dict[int, tuple[DualTable, list[int], list[Array]]] = {}
         graph = engine.graph
         self._outcomes = [list(graph.outcomes(f)) for f in range(len(graph.futures))]
         self._cumulative = [np.cumsum(future.probability) for future in graph.futures]
@@ -44,7 +44,6 @@ class Sampler:
             if (solution := engine.solve(f, s, state, k)) is None:
                 cost = math.inf
                 break
-            weight *= cumulative[-1]
             cost += weight * solution.cost
             if not engine.graph.stages[s].exits:
                 break
@@ -78,33 +77,31 @@ class Sampler:
     def _cut_from_table(self, f: int, s: int, state: Array) -> None:
         """Solve some outcomes, which take turns in random order, and bound the others by the best duals known.
 
-        It stops once another solve would raise the cut by less than the work at this state has gained for each solve.
+        It stops once a solve has raised the cut by less than the work at this state has gained for each solve.
+        The new duals then also give a cut at one of the earlier states, without any solve.
         """
-        engine, stage = self._engine, self._engine.graph.stages[s]
+        engine, stage, probability = (
+            self._engine,
+            self._engine.graph.stages[s],
+            self._engine.graph.futures[f].probability,
+        )
         if s not in self._tables:
-            self._tables[s], self._turns[s] = DualTable(stage), []
-        table, turns = self._tables[s], self._turns[s]
-        outcomes, probability = np.arange(len(stage)), engine.graph.futures[f].probability
-        features = table.features.of(np.broadcast_to(state, (len(stage), len(state))), outcomes)
-        bounds, entries = table.best(features)
-        coefficients, duals = table.coefficients[entries], table.duals[entries]
-        level, reached = engine.pools[f].optimality.at(state), []
+            self._tables[s] = DualTable(stage), [], []
+        table, turns, earlier = self._tables[s]
+        features = table.at(state)
+        bounds, level, reached = table.best(features)[0], engine.pools[f].optimality.at(state), -math.inf
         for count in range(1, len(stage) + 1):
             if not turns:
                 turns += self._rng.permutation(len(stage)).tolist()
             if (solution := engine.solve(f, s, state, k := turns.pop())) is None:
                 return
-            found = table.add(solution, k, features[k])
-            own = features @ found
-            better = own > bounds
-            bounds[better], coefficients[better] = own[better], found
-            if engine.keep_origins:
-                for j in np.flatnonzero(better).tolist():
-                    duals[j] = solution.duals
-            values = bounds + stage.offsets
-            reached.append(engine.graph.risk.weights(probability, values) @ values)
-            if count > _JUDGED:
-                gain = (reached[-1] - reached[-1 - _JUDGED]) / _JUDGED
-                if gain <= max(reached[-1] - level, 0.0) / (count + _OVERHEAD) + 1e-12 * abs(reached[-1]):
-                    break
-        engine.cut(f, state, values, table.features.slopes(coefficients, outcomes), duals)
+            bounds = np.maximum(bounds, features @ table.add(solution, k, features[k]))
+            values, before = bounds + stage.offsets, reached
+            reached = float(engine.graph.risk.weights(probability, values) @ values)
+            if reached - before <= max(reached - level, 0.0) / (count + _OVERHEAD) + tolerances.NOISE * abs(reached):
+                break
+        engine.cut(f, state, *table.bounds(features))
+        if earlier:
+            other = earlier[self._rng.integers(len(earlier))]
+            engine.cut(f, other, *table.bounds(table.at(other)))
+        earlier.append(state)

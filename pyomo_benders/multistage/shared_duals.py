@@ -57,9 +57,19 @@ class DualTable:
     """The dual solutions of one stage. They stay valid as cuts are added, since cuts only raise its cost."""
 
     def __init__(self, stage: Stage) -> None:
-        self.features = Features(stage)
+        self.features, self._outcomes = Features(stage), np.arange(len(stage))
         self.coefficients, self.duals = np.zeros((_KEPT, self.features.count)), np.empty(_KEPT, object)
         self._used, self._count, self._time = np.full(_KEPT, -1), 0, 0
+
+    def at(self, state: Array) -> Array:
+        """The features of all outcomes at one state."""
+        return self.features.of(np.repeat(state[None], len(self._outcomes), axis=0), self._outcomes)
+
+    def bounds(self, features: Array) -> tuple[Array, Array, Array]:
+        """For all outcomes at one state: the best bound on the cost, its slope, and the duals that give it."""
+        bounds, entries = self.best(features)
+        slopes = self.features.slopes(self.coefficients[entries], self._outcomes)
+        return bounds + self.features.stage.offsets, slopes, self.duals[entries]
 
     def best(self, features: Array) -> tuple[Array, Array]:
         """For each row of features, the highest bound without the offset, and the entry that gives it."""

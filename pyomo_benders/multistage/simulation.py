@@ -61,7 +61,7 @@ def simulate(engine: Engine, count: int, rng: np.random.Generator, proof: Sweep 
             continue
         paths, states, weights = map(np.concatenate, zip(*arrivals.pop(f), strict=True))
         cumulative = np.cumsum(future.probability)
-        drawn, start, weights = cumulative.searchsorted(draws[paths] * cumulative[-1]), 0, weights * cumulative[-1]
+        drawn, start = cumulative.searchsorted(draws[paths] * cumulative[-1]), 0
         for s in future.stages:
             stage = graph.stages[s]
             here, outcomes = np.flatnonzero((drawn >= start) & (drawn < start + len(stage))), drawn - start

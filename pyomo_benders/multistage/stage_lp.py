@@ -38,7 +38,7 @@ class Link(NamedTuple):
 
 
 class Duals(NamedTuple):
-    """The multipliers of the stage's rows, the reduced costs, and the multipliers of the `binding` among the `held` cuts.
+    """The reduced costs, the multipliers of the stage's rows, and those of the `binding` among the `held` cuts.
 
     Each row of `held` has a cut's link, its number in the pool, and what turns its row's multiplier into its own.
     """

@@ -90,7 +90,7 @@ def visit(
 def _rejoin(engine: Engine, s: int, states: Array, batch: Batch, rows: Array) -> None:
     """Where it costs no more, make these rows end in the state in which their outcome's first row ends.
 
-    That takes one solve, and saves the row's whole subtree. It is given up once it has failed more often than that pays.
+    That takes one solve, and saves the row's whole subtree. It is given up once it fails more often than that pays.
     """
     lp, stage = engine.lp(s), engine.graph.stages[s]
     if len(stage.exits) != 1 or stage.integer or (stage.exits[0].columns < stage.incoming).any():
@@ -165,7 +165,7 @@ def _evaluated(graph: Graph, visits: list[Visit | None], following: list[list[li
 
 
 def backward(engine: Engine, sweep: Sweep) -> list[Visit | None]:
-    """Add cuts at the sweep's states, from the last stage to the second. Returns the visits as they were solved last."""
+    """Add cuts at the sweep's states, from the last stage to the second. Returns the visits as last solved."""
     visits = list(sweep.visits)
 
     def cut(f: int) -> None:

@@ -23,7 +23,9 @@ from pyomo_benders.multistage.sweep import Sweep, Visit, backward, forward, visi
 # A tree is swept if it has at most so many distinct nodes, whose solutions are at most so many numbers.
 _MOST_NODES, _MOST_VALUES = 100_000, 30_000_000
 # The bound is judged after at least so many sampled iterations: before a sweep, and before calling it converged.
-_BEFORE_SWEEP, _BEFORE_STOP = 4, 40
+_BEFORE_SWEEP, _BEFORE_STOP = 4, 200
+# An iteration with integer stages takes far longer, so fewer must do.
+_BEFORE_INTEGER_STOP = 40
 # So many paths test whether the policy's cost agrees with the bound.
 _PATHS = 500
 # Without a limit or a gap, the bound has stalled if it gains less than this share of the cost's standard deviation.
@@ -74,7 +76,7 @@ class Training:
             self.sample = Sampler(engine, self.rng).iterate
         # After each sampled iteration: the bound, the path's cost and the number of cuts.
         self._sampled: list[tuple[float, float, int]] = []
-        self._disagreements = 0
+        self._disagreements, self._fewest = 0, _BEFORE_INTEGER_STOP if graph.integer else _BEFORE_STOP
 
     def run(self) -> None:
         try:
@@ -87,7 +89,8 @@ class Training:
             self.status, self.culprit = Status.INFEASIBLE, stage.args[0]
         except Unbounded as stage:
             self.culprit = stage.args[0]
-            self.status = self._if_feasible(Status.UNBOUNDED)
+            risk = self.engine.graph.risk  # CVaR alone may give that outcome no weight
+            self.status = self._if_feasible(Status.STALLED if risk and risk.weight == 1 else Status.UNBOUNDED)
         if self.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             self.lower, self.best = math.inf if self.status is Status.INFEASIBLE else -math.inf, None
 
@@ -107,7 +110,7 @@ class Training:
                 work, least = self.engine.solves - before, _BEFORE_SWEEP
             else:
                 self._test_policy()
-                work, least = math.inf, max(_BEFORE_STOP - len(self._sampled), len(self._sampled) // 2)
+                work, least = math.inf, max(self._fewest - len(self._sampled), len(self._sampled) // 2)
 
     def _sample(self, least: int, work: float) -> None:
         """Sample until the later half of the iterations has gained nothing, or for so many solves."""
@@ -151,7 +154,7 @@ class Training:
 
     def _test_policy(self) -> None:
         """Stop if the bound has stalled for long enough, and the policy's simulated cost does not lie above it."""
-        if len(self._sampled) < _BEFORE_STOP:
+        if len(self._sampled) < self._fewest:
             return
         costs = path_costs(simulate(self.engine, _PATHS, self.rng), _PATHS)
         if np.isfinite(costs).all() and interval(costs)[0] <= self.lower + self._allowance(self.lower, 0.0):

@@ -93,7 +93,7 @@ def _has_common_master(tree: Tree) -> bool:
     """Whether most nodes beyond the second stage use the root's variables, as a chain of weeks uses capacities."""
     matrix = tree.program.matrix
     users = np.unique(tree.row_node[row_of_entries(matrix)[tree.node[matrix.indices] == 0]])
-    return 2 * np.count_nonzero(tree.parent[users] > 0) > np.count_nonzero(tree.parent > 0)
+    return bool(2 * np.count_nonzero(tree.parent[users] > 0) > np.count_nonzero(tree.parent > 0))
 
 
 def solve_compiled(

@@ -23,7 +23,7 @@ def plot(results: Any) -> Any:
     """Draw a solve's bounds over time and its matrix's block structure, and return the matplotlib figure.
 
     `results` is what `solve` returned. Results that hold no matrix, as those of `solve_agents`, get only the bounds.
-    So does a policy of `sddp`, and its simulation also gets fan charts of the cost, the states and their marginal values.
+    So does a policy of `sddp`. Its simulation also gets fan charts of the cost, the states and their marginal values.
     """
     summary = summary_of(results)
     if summary.fans:
@@ -41,7 +41,10 @@ def plot(results: Any) -> Any:
 
 def plot_fans(fans: Sequence[Fan], summary: Summary | None = None) -> Any:
     """A grid of fan charts, after the bounds of the summary if there is one."""
-    drawings = [*([partial(_draw_bounds, summary=summary)] if summary else []), *(fan.draw for fan in fans[:MOST_FANS])]
+    drawings: list[Any] = [
+        *([partial(_draw_bounds, summary=summary)] if summary else []),
+        *(fan.draw for fan in fans[:MOST_FANS]),
+    ]
     columns = math.ceil(math.sqrt(len(drawings)))
     rows = math.ceil(len(drawings) / columns)
     figure = pyplot().figure(figsize=(2 + 4 * columns, 1 + 3 * rows), layout="constrained")

@@ -32,7 +32,7 @@ def explain(training: Training) -> str:
     if culprit:
         proved = status is Status.UNBOUNDED
         return f"{'Unbounded' if proved else 'No bound'}. The objective improves without end in {culprit}" + (
-            "." if proved else ", unless the problem is infeasible, which was not settled."
+            "." if proved else ", but it was not settled whether the whole problem is feasible and unbounded."
         )
     text = "Converged" if status is None else status.value.capitalize()
     text += f". The bound of {training.bound:.10g} is proved."

@@ -87,5 +87,6 @@ def summary_of(results: Any) -> Summary:
             return summary
     raise TypeError(
         f"This {type(results).__name__} has no record of a solve. Give what solve() of the 'benders' or "
-        "'dantzig_wolfe' solver returned, or a pickled copy of it, or a policy or its simulation. A frontier has its own plot()."
+        "'dantzig_wolfe' solver returned, or a pickled copy of it, or a policy or its simulation. "
+        "A frontier has its own plot()."
     )

@@ -148,7 +148,8 @@ def listed(program: StochasticProgram) -> Listed:
     def name(n: int) -> str:
         t = int(node_start.searchsorted(n, "right")) - 1
         k = int(firsts[t][n - node_start[t]])
-        return f"period {program.periods.names[t]!r} of scenario {k + 1 if outcomes.labels is None else outcomes.labels[k]}"
+        scenario = k + 1 if outcomes.labels is None else outcomes.labels[k]
+        return f"period {program.periods.names[t]!r} of scenario {scenario}"
 
     node_of_column = np.repeat(np.arange(node_start[-1]), np.repeat(widths, counts))
     return Listed(Tree(whole, node_of_column, parent, name), program, outcomes, list(firsts))

@@ -67,7 +67,7 @@ class Builder:
         ]
 
     def _built(self, t: int, outcome: Any, where: str) -> tuple[Any, list[Any], list[Key], Array]:
-        """The model, its variables with the incoming state first, the others' keys, and the outgoing state's columns."""
+        """The model, its variables with the incoming state first, the others' keys, and the new state's columns."""
         self.builds += 1
         model = pyo.ConcreteModel()
         model.before, model.stage = pyo.Block(), pyo.Block()

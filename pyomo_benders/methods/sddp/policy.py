@@ -41,6 +41,7 @@ class Policy:
         training = run.training
         self._process, self._builder, self._built, self._scalings = process, builder, built, run.scalings
         self._graph, self._pools, self._solvers = training.engine.graph, training.engine.pools, training.engine.solvers
+        self._prepared = training.engine.prepared
         self._proof = training.best if training.status is Status.OPTIMAL else None
         self.bound, self.history = training.bound, training.history
         self.objective = None if training.best is None else training.in_model_terms(training.upper)
@@ -60,7 +61,7 @@ class Policy:
         """
         engine = self._engine()
         with single_threaded_blas():
-            if isinstance(paths, numbers.Integral) and paths > 0:
+            if isinstance(paths, int | np.integer) and paths > 0:
                 count = int(paths)
                 steps = simulate(engine, count, np.random.default_rng(seed), self._proof)
                 passages = [self._passage(step) for step in steps]
@@ -87,7 +88,9 @@ class Policy:
             raise ModelError(f"There is no policy to apply. {self.message}")
         engine = Engine(self._graph, self._solvers, Clock(), self._pools)
         try:
-            engine.prepare()  # in case a limit ended the training before that
+            if not self._prepared:  # a limit ended the training before that
+                engine.prepare()
+                self._prepared = True
         except Unbounded as stage:
             raise ModelError(f"There is no policy to apply: the cost of {stage.args[0]} is unbounded.") from None
         return engine

@@ -22,7 +22,7 @@ _SENSES = {"minimize": False, "min": False, "maximize": True, "max": True}
 
 @dataclass(frozen=True)
 class Process:
-    """`chances[t]` has the probabilities of stage t's outcomes: one row, or one for each outcome of the stage before."""
+    """`chances[t]` has the probabilities of stage t's outcomes: one row, or one for each outcome before."""
 
     outcomes: list[list[Any]]
     chances: list[Array]
