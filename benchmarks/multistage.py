@@ -3,6 +3,7 @@
     python -m benchmarks.multistage INSTANCES [--quick] [--limit SECONDS]
 
 Each run has a process of its own. Ours include reading the files, and that of HiGHS does not.
+A run that reaches the limit counts with the time that it took.
 """
 
 import argparse
@@ -86,7 +87,7 @@ def main():
             ratios.append([run.seconds / ours.seconds for run in peers])
     two_stage, highs = (mean(own) for own in zip(*ratios, strict=True))
     print(
-        f"\nFrom 100,000 columns on: {two_stage:.0f}× the two-stage search, {highs:.0f}× HiGHS. A limit counts as a time."
+        f"\nFrom 100,000 columns on: {two_stage:.0f}× the two-stage search, {highs:.0f}× HiGHS."
     )
 
     run, result = apart(by_command, "sddp", *files(arguments.instances, "pltexpa-7-16", "pltexpa-7"))

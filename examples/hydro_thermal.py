@@ -111,9 +111,9 @@ def schedule(system, months=12, **options):
 
 
 if __name__ == "__main__":
-    folder, months, seconds = [*sys.argv[1:], *[None, 12, 60][len(sys.argv) - 1 :]]
+    folder, months, seconds = [*sys.argv[1:], *[None, 12, None][len(sys.argv) - 1 :]]
     system = generate() if folder is None else read_brazil(folder)
-    policy = schedule(system, int(months), time_limit=float(seconds), rel_gap=1e-3, tee=True)
+    policy = schedule(system, int(months), time_limit=seconds, tee=True)
     print(policy.simulate(500))
     first = policy.decide(0, system.initial, system.first_inflow)
     print("water values:", {region: round(-value, 2) for region, value in first.marginal_values["stored"].items()})

@@ -58,6 +58,11 @@ def parameter_content(parameter: Any) -> Any:
     return getattr(parameter, "_value", 0)
 
 
+def operation_on(expression: Any, arguments: list[Any]) -> Any:
+    """The result of an expression's outermost operation on other arguments, such as arrays."""
+    return expression._apply_operation(arguments)
+
+
 def in_matrix_form(constraint: Any) -> bool:
     """Whether this is a row of one of Pyomo's MatrixConstraints, which has a body and bounds but no `expr`."""
     return not hasattr(constraint, "_expr")

@@ -23,7 +23,7 @@ from pyomo_benders.multistage.engine import Engine
 from pyomo_benders.multistage.folding import folded
 from pyomo_benders.multistage.run import Run
 from pyomo_benders.multistage.simulation import interval, path_costs, simulate
-from pyomo_benders.plugin.nested import solve_tree, suits_nested, train
+from pyomo_benders.plugin.nested import new_log, solve_tree, suits_nested, train
 from pyomo_benders.plugin.options import BendersConfig
 from pyomo_benders.plugin.run import statistics
 from pyomo_benders.reporting.policy import outcome_of
@@ -50,18 +50,19 @@ def solve_nested(program: StochasticProgram, config: BendersConfig, recourse: bo
 
 def _solved(program: StochasticProgram, config: BendersConfig, recourse: bool) -> Result:
     table, clock, names = program.core.table, Clock(config.time_limit), _first_names(program)
+    log = new_log(config, table.maximize)
     if not recourse and (graph := stagewise(program)) is not None:
         if graph.nodes > _MOST_NODES:
             raise ModelError(
                 f"{amount(graph.nodes)} nodes are over the limit of {_MOST_NODES:,} for a proof of optimality; use "
                 f"'pyomo-benders sddp' for a bound and a policy, or {SAMPLE_ADVICE}"
             )
-        run, log = train(graph, config, clock, exact=True, maximize=table.maximize)
+        run = train(graph, config, clock, log, exact=True, maximize=table.maximize)
         outcome = outcome_of(run.training)
         outcome = outcome if run.training.best is None else replace(outcome, values=_first_values(run))
     else:
         tree = listed(program)
-        outcome, log = solve_tree(folded(tree.tree)[0], config, clock, table.maximize)
+        outcome = solve_tree(folded(tree.tree)[0], config, clock, log, table.maximize)
         names = tree.column_names() if recourse else names
     log.finish(outcome, clock)
     summary = Summary.of("benders", outcome, statistics(outcome), table.maximize, clock.elapsed, log=log.text)
@@ -102,7 +103,8 @@ def sddp(arguments: Namespace, console: Console) -> tuple[str, bool]:
         )
     console.activity = "Training"
     clock, maximize = Clock(config.time_limit), program.core.table.maximize
-    run, log = train(graph, config, clock, maximize=maximize, seed=arguments.seed)
+    log = new_log(config, maximize)
+    run = train(graph, config, clock, log, maximize=maximize, seed=arguments.seed)
     training, outcome = run.training, outcome_of(run.training)
     log.finish(outcome, clock, training.word)
     figures = {"bound": outcome.bound, "objective": outcome.objective, "mean": None}

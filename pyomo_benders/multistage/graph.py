@@ -200,7 +200,7 @@ class Graph:
         """Whether no two nodes share a stage or a future."""
         return self.nodes == sum(map(len, self.stages))
 
-    @property
+    @cached_property
     def integer(self) -> bool:
         return any(stage.integer for stage in self.stages)
 

@@ -19,6 +19,7 @@ from pyomo_benders.multistage.rays import Unbounded
 from pyomo_benders.multistage.sampling import Sampler
 from pyomo_benders.multistage.simulation import interval, path_costs, simulate
 from pyomo_benders.multistage.sweep import Sweep, Visit, backward, forward, visit_one
+from pyomo_benders.problem.gap import GapRule
 
 # A tree is swept if it has at most so many distinct nodes, whose solutions are at most so many numbers.
 _MOST_NODES, _MOST_VALUES = 100_000, 30_000_000
@@ -204,10 +205,8 @@ class Training:
 
     def _allowance(self, cost: float, terms: float) -> float:
         goal, graph = self.goal, self.engine.graph
-        default = tolerances.INTEGER_GAP if graph.integer else tolerances.LINEAR_GAP
-        relative = (default if goal.rel_gap is None else goal.rel_gap) * min(abs(cost), abs(cost + graph.offset))
-        absolute = tolerances.ABSOLUTE_GAP * min(1.0, self._unit) if goal.abs_gap is None else goal.abs_gap
-        return max(relative, absolute, tolerances.SMALLEST_GAP * terms)
+        rule = GapRule.of(goal.rel_gap, goal.abs_gap, graph.integer, graph.offset)
+        return replace(rule, typical_cost=self._unit, terms=terms).allowance(cost)
 
     def in_model_terms(self, cost: float) -> float:
         cost += self.engine.graph.offset

@@ -11,14 +11,18 @@ import numpy as np
 
 from pyomo_benders.errors import DecompositionError
 from pyomo_benders.modeling.marks import Marks
+from pyomo_benders.multistage.folding import Folded
 from pyomo_benders.plugin.compile import Compiled, compile_model
 from pyomo_benders.plugin.convex.model import Convex
+from pyomo_benders.plugin.nested import nested_tree
+from pyomo_benders.plugin.options import BendersConfig
 from pyomo_benders.plugin.ordered_sets import AddedRow
 from pyomo_benders.problem.convex_partition import ConvexPartition, partition_convex
 from pyomo_benders.problem.partition import Names, Partition, partition
 from pyomo_benders.problem.program import Array
 from pyomo_benders.reductions.linking import untied
 from pyomo_benders.reporting.log import counted, describe_partition
+from pyomo_benders.reporting.policy import describe_graph
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,11 +75,29 @@ class Decomposition:
         return describe_split(self._compiled, self._split)
 
 
+class _TreeDecomposition(Decomposition):
+    """For nested Benders: the master is the root, and each other node, or group of small ones, is a subproblem."""
+
+    def __init__(self, compiled: Compiled, folded: Folded) -> None:
+        tree, self._description = folded.tree, f"Nested Benders: {describe_graph(folded.graph)}"
+        parts = [Part(tree.name(n) if n else "master", [], []) for n in range(len(tree.parent))]
+        for variable, n in zip(compiled.variables, tree.node.tolist(), strict=True):
+            parts[n].variables.append(variable)
+        for constraint, n in zip(compiled.constraints, tree.row_node.tolist(), strict=True):
+            parts[n].constraints.append(constraint)
+        self.master, self.subproblems = parts[0], parts[1:]
+
+    def __repr__(self) -> str:
+        return self._description
+
+
 def decompose(model: Any) -> Decomposition:
     """The partition that a solve would use, without solving."""
     compiled = compile_model(
         model, needs_objective=False, convex=True, assume_convex=True, reformulate=True, external=True
     )
+    if tree := nested_tree(model, compiled, BendersConfig()):
+        return _TreeDecomposition(compiled, tree)
     return Decomposition(compiled, split_model(model, compiled, untie=True))
 
 

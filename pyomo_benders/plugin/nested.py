@@ -19,25 +19,32 @@ from pyomo_benders.multistage.tree import MERGED_SIZE, Tree
 from pyomo_benders.plugin.compile import Compiled
 from pyomo_benders.plugin.options import OPTIONS, BendersConfig
 from pyomo_benders.plugin.version import VERSION
+from pyomo_benders.problem.partition import unsplit
 from pyomo_benders.problem.program import Array, Program, row_maxima, row_of_entries
 from pyomo_benders.reporting.log import Log
 from pyomo_benders.reporting.policy import describe_graph, outcome_of
 from pyomo_benders.search.settings import Outcome
+from pyomo_benders.search.solve import solve
 
 OPTION_NAMES = tuple(field.name for field in fields(Options))
 # Any other option, if it is set, speaks of the two-stage search. So do a checkpoint and a cluster.
 _NESTED_OPTIONS = {*OPTION_NAMES, "time_limit", "fallback", "assume_convex", "linking"} - {"checkpoint", "client"}
 
 
-def train(graph: Graph, config: BendersConfig, clock: Clock, duals: bool = False, **goal: Any) -> tuple[Run, Log]:
-    """A finished run, and its log up to the last iteration. `goal` has the fields of Goal that are not options."""
-    log = Log(config.tee or [], goal.get("maximize", False))
+def new_log(config: BendersConfig, maximize: bool) -> Log:
+    log = Log(config.tee or [], maximize)
+    log.note(f"pyomo-benders {VERSION}")
+    return log
+
+
+def train(graph: Graph, config: BendersConfig, clock: Clock, log: Log, duals: bool = False, **goal: Any) -> Run:
+    """A finished run. `goal` has the fields of Goal that are not options."""
     options = Options(**{name: config[name] for name in OPTION_NAMES if config[name] is not None})
-    log.note(f"pyomo-benders {VERSION}\n{'Nested Benders' if goal.get('exact') else 'SDDP'}: {describe_graph(graph)}")
+    log.note(f"{'Nested Benders' if goal.get('exact') else 'SDDP'}: {describe_graph(graph)}")
     with clock.catching_interrupts():
         run = Run(graph, options, clock, Goal(observe=log.iteration, **goal), duals)
         run.train()
-    return run, log
+    return run
 
 
 def suits_nested(config: BendersConfig) -> bool:
@@ -46,19 +53,19 @@ def suits_nested(config: BendersConfig) -> bool:
 
 
 def solve_tree(
-    tree: Folded, config: BendersConfig, clock: Clock, maximize: bool, duals: bool = False
-) -> tuple[Outcome, Log]:
-    """The outcome has the values and duals of the tree's program. The log is not finished yet."""
-    run, log = train(tree.graph, config, clock, duals, exact=True, maximize=maximize)
+    tree: Folded, config: BendersConfig, clock: Clock, log: Log, maximize: bool, duals: bool = False
+) -> Outcome:
+    """The outcome has the values and duals of the tree's program."""
+    run = train(tree.graph, config, clock, log, duals, exact=True, maximize=maximize)
     outcome = replace(outcome_of(run.training), subproblems=len(tree.tree.parent) - 1)
     if run.training.best is None:
-        return outcome, log
+        return outcome
     if not tree.tree.program.admits(values := tree.values(run)):
         status = Status.STALLED if outcome.status is Status.OPTIMAL else outcome.status
         message = f"{status.value.capitalize()}. The best point found violates the model's rows, and is withheld."
-        return replace(outcome, status=status, objective=None, message=message), log
+        return replace(outcome, status=status, objective=None, message=message)
     prices = tree.duals(run) * (-1 if maximize else 1) if duals and outcome.status is Status.OPTIMAL else None
-    return replace(outcome, values=values, duals=prices), log
+    return replace(outcome, values=values, duals=prices)
 
 
 def nested_tree(model: Any, compiled: Compiled, config: BendersConfig) -> Folded | None:
@@ -98,16 +105,18 @@ def _has_common_master(tree: Tree) -> bool:
 
 def solve_compiled(
     tree: Folded, maximize: bool, config: BendersConfig, clock: Clock, duals: bool
-) -> tuple[Outcome, str] | None:
-    """The outcome and the log. None if the solvers' numbers fail it, and the two-stage search may try."""
+) -> tuple[Outcome, str]:
+    """The outcome and the log. If the solvers' numbers fail nested Benders, the fallback solves the model whole."""
+    log, fallback = new_log(config, maximize), config.fallback and config.iteration_limit is None
     try:
-        outcome, log = solve_tree(tree, config, clock, maximize, duals)
+        outcome = solve_tree(tree, config, clock, log, maximize, duals)
     except NumericalError:
-        if not config.fallback:
+        if not fallback:
             raise
-        return None
-    if outcome.status is Status.STALLED and config.fallback:
-        log.note("Nested Benders has stalled, so the model is solved in two stages.")
-        return None
+        outcome = Outcome(Status.STALLED, None, -np.inf)
+    if outcome.status is Status.STALLED and fallback:
+        log.note("Nested Benders has stalled, so the model is solved whole.")
+        whole = solve(unsplit(tree.tree.program).problem, config.settings(maximize=maximize, duals=duals), clock, log)
+        outcome = replace(whole, solved_whole=True)
     log.finish(outcome, clock)
     return outcome, log.text

@@ -114,10 +114,9 @@ def solve_model(
                     reformulate=True,
                     external=True,
                 )
-                tree = nested_tree(model, compiled, config) if memory is None else None
-            if tree and (nested := solve_compiled(tree, compiled.maximize, config, clock, duals)):
-                return Solved(compiled, unsplit(compiled.program), *nested, clock.elapsed)
-            with clock.charge("compile"):
+                if memory is None and (tree := nested_tree(model, compiled, config)):
+                    nested = solve_compiled(tree, compiled.maximize, config, clock, duals)
+                    return Solved(compiled, unsplit(compiled.program), *nested, clock.elapsed)
                 split = split_model(model, compiled, untie=config.linking == "auto")
         except Stop as stop:
             return stopped_compiling(model, stop.status, config, clock)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pyomo_benders as benders
-from pyomo_benders.multistage import tree
+from pyomo_benders.multistage import sweep, tree
 from pyomo_benders.plugin import nested
 from tests.methods.sddp.models import truth
 from tests.multistage.trees import assert_duals_prove, nested_scenarios, random_tree, reservoir
@@ -101,6 +101,23 @@ def test_options_of_the_two_stage_search_keep_it(small_nodes):
     assert not is_nested(solve(chain(capacity=False), stabilization="in_out"))
     with pytest.raises(benders.DecompositionError):
         solve(chain(capacity=False), linking="refuse")
+
+
+def test_decompose_shows_the_nodes(monkeypatch):
+    monkeypatch.setattr(tree, "MERGED_SIZE", 0)
+    m = random_tree(3)
+    parts = benders.decompose(m).subproblems
+    assert [part.name for part in parts] == [b.name for b in list(m.node.values())[1:]]
+    assert parts[2].constraints == list(m.node[3].rows.values())
+
+
+def test_a_stall_is_told_or_the_model_is_solved_whole(small_nodes, monkeypatch):
+    monkeypatch.setattr(sweep, "add_cuts", lambda *_: None)
+    m = chain(capacity=False)
+    assert ended(solve(m, fallback=False)) != "optimal"
+    results = solve(m)
+    assert results.solver.solved_whole
+    assert_optimal(m, results, truth(m)[1], whole=True)
 
 
 def test_an_iteration_limit_leaves_a_feasible_point(small_nodes):

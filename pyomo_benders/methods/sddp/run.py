@@ -15,7 +15,7 @@ from pyomo_benders.methods.sddp.building import Builder, build
 from pyomo_benders.methods.sddp.policy import Policy
 from pyomo_benders.methods.sddp.process import Process
 from pyomo_benders.methods.sddp.states import States
-from pyomo_benders.plugin.nested import OPTION_NAMES, train
+from pyomo_benders.plugin.nested import OPTION_NAMES, new_log, train
 from pyomo_benders.plugin.options import OPTIONS, BendersConfig
 from pyomo_benders.reporting.policy import outcome_of
 from pyomo_benders.reporting.summary import Summary, keep_summary
@@ -64,7 +64,8 @@ def sddp(
     builder = Builder(stage, States(initial), process.sign)
     with clock.charge("compile"):
         built = build(process, builder)
-    run, log = train(built.graph, config, clock, maximize=process.maximize, seed=int(seed))
+    log = new_log(config, process.maximize)
+    run = train(built.graph, config, clock, log, maximize=process.maximize, seed=int(seed))
     training = run.training
     if training.status is Status.INFEASIBLE and training.culprit:
         raise ModelError(

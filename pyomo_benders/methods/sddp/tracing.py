@@ -19,6 +19,7 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.repn import generate_standard_repn
 
 from pyomo_benders import tolerances
+from pyomo_benders.internals import operation_on
 from pyomo_benders.problem.program import Array, Program
 from pyomo_benders.problem.rows import from_rows
 from pyomo_benders.problem.scenarios import Changes
@@ -155,7 +156,7 @@ def _at_once(expression: Any) -> Any:
         return np.array(expression.numbers)
     if expression.__class__ in native_types or not expression.is_expression_type():
         return value(expression)
-    return expression._apply_operation([_at_once(part) for part in expression.args])
+    return operation_on(expression, [_at_once(part) for part in expression.args])
 
 
 def _linear(expression: Any, column: dict[int, int]) -> tuple[Any, dict[int, Any]]:
