@@ -86,9 +86,7 @@ def main():
         if large and all(peers):
             ratios.append([run.seconds / ours.seconds for run in peers])
     two_stage, highs = (mean(own) for own in zip(*ratios, strict=True))
-    print(
-        f"\nFrom 100,000 columns on: {two_stage:.0f}× the two-stage search, {highs:.0f}× HiGHS."
-    )
+    print(f"\nFrom 100,000 columns on: {two_stage:.0f}× the two-stage search, {highs:.0f}× HiGHS.")
 
     run, result = apart(by_command, "sddp", *files(arguments.instances, "pltexpa-7-16", "pltexpa-7"))
     print(f"pltexpa-7-16 by sddp: {result['status']}, bound {result['bound']:.8g}, interval {result['interval']}")

@@ -20,12 +20,13 @@ def mark_nodes(model: Any, nodes: Sequence[tuple[str, Sequence[Any]]]) -> None:
     model.__dict__[_NODES] = list(nodes)
 
 
-def nodes_of(model: Any, variables: Sequence[Any], integer: Array) -> tuple[Array, Array, Callable[[int], str]]:
+def nodes_of(
+    model: Any, marks: Marks, variables: Sequence[Any], integer: Array
+) -> tuple[Array, Array, Callable[[int], str]]:
     """Each variable's subproblem and its node, both 0 in the master, and the names of the nodes.
 
     A node is one that was noted, or else the innermost marked block, or else the subproblem.
     """
-    marks = Marks(model)
     given = marks.of(variables, integer)
     stage, noted = stages(given, integer), model.__dict__.get(_NODES, [])
     if not (given > MASTER).any():

@@ -81,7 +81,7 @@ class Engine:
         self.pools, self._learns = empty_pools(graph) if pools is None else pools, pools is None
         # Solves that a team did for this engine, and the threads on which a sweep solves the nodes of a stage.
         self.delegated, self.executor = 0, Executor(1)
-        self.prepared = False
+        self._integers, self.prepared = dict[tuple[int, bool], IntegerStage](), False
         self._violation = _INTEGER_VIOLATION if graph.integer else tolerances.VIOLATION
         self._lps, self._phase_ones = dict[int, StageLP](), dict[int, StageLP]()
         self._bunchings, self._possible = dict[int, Bunching](), set[tuple[int, int]]()
@@ -110,7 +110,9 @@ class Engine:
         return self._phase_ones[s]
 
     def integer(self, s: int) -> IntegerStage:
-        return IntegerStage(self.lp(s), self.solvers.mip, self.request)
+        if (key := (s, self.request.tight)) not in self._integers:
+            self._integers[key] = IntegerStage(self.lp(s), self.solvers.mip, self.request)
+        return self._integers[key]
 
     def prepare(self) -> None:
         """Give each cost-to-go a lower bound, from the last stage backwards."""

@@ -20,17 +20,32 @@ from pyomo_benders.problem.program import Array, Program
 
 # The most slopes that are tried for one Lagrangian cut, and the share of the remaining gap that each aims to close.
 _STEPS, _LEVEL = 12, 0.9
+# At a binary state fewer slopes are tried, since the cut is lifted the rest of the way.
+_BINARY_STEPS = 3
+# So many integer solutions are remembered.
+_REMEMBERED = 2000
 _GAP = 1e-8
 
 
 class IntegerStage:
     def __init__(self, lp: StageLP, mip: Backend, request: Request) -> None:
         self._lp, self._mip, self._request = lp, mip, replace(request, rel_gap=_GAP, abs_gap=tolerances.TIGHTEST)
+        self._known: dict[tuple[bytes, int], Solution] = {}
         own, width = lp.stage.program, lp.stage.incoming
         self._binary = bool((own.integer & (own.lower >= 0) & (own.upper <= 1))[:width].all())
 
     def solve(self, state: Array, outcome: int, relaxed: Solution) -> Solution | None:
         """The relaxation's solution with the values, cost and bound of an integer optimum. None if there is none."""
+        known = self._known.get(key := (state.tobytes(), outcome))
+        if known is None or self._lp.violating(known.values[None])[0]:
+            if (known := self._solved(state, outcome, relaxed)) is None:
+                return None
+            if len(self._known) >= _REMEMBERED:
+                self._known.clear()
+            self._known[key] = known
+        return relaxed._replace(values=known.values, cost=known.cost, bound=max(known.bound, relaxed.value))
+
+    def _solved(self, state: Array, outcome: int, relaxed: Solution) -> Solution | None:
         lp, program = self._lp, self._lp.program(outcome, state)
         if np.abs(relaxed.values - np.round(relaxed.values))[program.integer].max() <= tolerances.NOISE:
             return relaxed._replace(values=program.snap(relaxed.values))
@@ -74,8 +89,8 @@ class IntegerStage:
         lp, offset = self._lp, self._lp.stage.offsets[outcome]
         if cost - value <= _GAP * abs(cost):
             return value, slope
-        program = lp.program(outcome, None)
-        found, steeper = self._ascend(program, state, slope / lp.unit, (cost - offset) / lp.unit, _STEPS if best else 1)
+        program, steps = lp.program(outcome, None), 1 if not best else _BINARY_STEPS if self._binary else _STEPS
+        found, steeper = self._ascend(program, state, slope / lp.unit, (cost - offset) / lp.unit, steps)
         if found * lp.unit + offset > value:
             value, slope = found * lp.unit + offset, steeper * lp.unit
         if best and self._binary and cost > value:  # this lifts the cut at the state, and at no other binary one

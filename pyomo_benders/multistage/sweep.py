@@ -18,7 +18,10 @@ from pyomo_benders.problem.program import Array
 
 # Scaled states that agree to this many binary places are the same. That is far within any solver's tolerance.
 _PLACES = 2.0**32
+# So many failures end the rejoining of a stage's nodes, and one more for each solve that it has saved.
 _REJOINING_TRIALS = 4
+# A cut of integer stages that closes this share of the gap at its state is not made stronger.
+_ENOUGH = 0.25
 
 
 def keys_of(states: Array) -> list[bytes]:
@@ -198,11 +201,12 @@ def add_cuts(engine: Engine, f: int, own: Visit) -> None:
 
 
 def _tighten(engine: Engine, f: int, state: Array, values: Array, slopes: Array, bounds: Array, cost: float) -> None:
-    """Make the outcomes' cuts strengthened ones, and then Lagrangian ones, until they close half of the gap."""
+    """Make the outcomes' cuts strengthened ones, and then Lagrangian ones, until they close enough of the gap."""
     graph, level = engine.graph, engine.pools[f].optimality.at(state)
     for best in (False, True):
         value = graph.risk.weights(graph.futures[f].probability, values) @ values
-        if not engine.exceeds(f, cost, level) or (value >= (cost + level) / 2 and engine.exceeds(f, value, level)):
+        enough = value >= level + _ENOUGH * (cost - level) and engine.exceeds(f, value, level)
+        if enough or not engine.exceeds(f, cost, level):
             return
         for j, (s, k) in enumerate(graph.outcomes(f)):
             if graph.stages[s].integer:

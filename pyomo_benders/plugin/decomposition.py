@@ -96,14 +96,14 @@ def decompose(model: Any) -> Decomposition:
     compiled = compile_model(
         model, needs_objective=False, convex=True, assume_convex=True, reformulate=True, external=True
     )
-    if tree := nested_tree(model, compiled, BendersConfig()):
+    if tree := nested_tree(model, Marks(model), compiled, BendersConfig()):
         return _TreeDecomposition(compiled, tree)
     return Decomposition(compiled, split_model(model, compiled, untie=True))
 
 
-def split_model(model: Any, compiled: Compiled, untie: bool = False) -> Partition:
+def split_model(model: Any, compiled: Compiled, untie: bool = False, marks: Marks | None = None) -> Partition:
     """With `untie`, rows that tie subproblems are rewritten, which adds rows and columns after the compiled ones."""
-    marks, program = Marks(model), compiled.program
+    marks, program = marks or Marks(model), compiled.program
     if compiled.convex is not None:
         return _split_convex(compiled, compiled.convex, marks)
     names = Names(lambda i: compiled.constraints[i].name, lambda j: compiled.variables[j].name, marks.name)

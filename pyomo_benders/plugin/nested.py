@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_benders.backends.clock import Clock, Status
 from pyomo_benders.errors import NumericalError
 from pyomo_benders.modeling.external import externals_in
+from pyomo_benders.modeling.marks import Marks
 from pyomo_benders.modeling.nodes import nodes_of
 from pyomo_benders.multistage.folding import Folded, folded
 from pyomo_benders.multistage.graph import Graph
@@ -68,12 +69,12 @@ def solve_tree(
     return replace(outcome, values=values, duals=prices)
 
 
-def nested_tree(model: Any, compiled: Compiled, config: BendersConfig) -> Folded | None:
+def nested_tree(model: Any, marks: Marks, compiled: Compiled, config: BendersConfig) -> Folded | None:
     """The tree of a linear model's marked blocks or scenarios, if nested Benders suits it better than two stages."""
     program = compiled.program
     if compiled.convex is not None or program.integer.any() or not suits_nested(config):
         return None
-    stage, node, name = nodes_of(model, compiled.variables, program.integer)
+    stage, node, name = nodes_of(model, marks, compiled.variables, program.integer)
     tied = _ties(program, stage)
     if (config.linking == "refuse" if tied else node.max(initial=0) == stage.max(initial=0)) or externals_in(model):
         return None

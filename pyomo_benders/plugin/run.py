@@ -16,6 +16,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.modeling.blocks import DUAL_SUFFIXES, import_suffixes
 from pyomo_benders.modeling.external import externals_in
+from pyomo_benders.modeling.marks import Marks
 from pyomo_benders.plugin.compile import Compiled, compile_model, without_rows
 from pyomo_benders.plugin.convex.fallback import retried
 from pyomo_benders.plugin.convex.review import reviewed
@@ -114,10 +115,11 @@ def solve_model(
                     reformulate=True,
                     external=True,
                 )
-                if memory is None and (tree := nested_tree(model, compiled, config)):
+                marks = Marks(model)
+                if memory is None and (tree := nested_tree(model, marks, compiled, config)):
                     nested = solve_compiled(tree, compiled.maximize, config, clock, duals)
                     return Solved(compiled, unsplit(compiled.program), *nested, clock.elapsed)
-                split = split_model(model, compiled, untie=config.linking == "auto")
+                split = split_model(model, compiled, untie=config.linking == "auto", marks=marks)
         except Stop as stop:
             return stopped_compiling(model, stop.status, config, clock)
         start, variables = None, compiled.variables
