@@ -5,7 +5,7 @@ import os
 import pytest
 
 import pyomo_benders as benders
-from examples import newsvendor
+from examples import hydro_thermal, newsvendor
 from pyomo_benders.reporting.summary import summary_of
 from tests.support import ended, shards, whole_optimum
 
@@ -34,3 +34,14 @@ def test_bad_input_from_the_workers(client):
         benders.solve_distributed(m, lambda block, seed: m.order[0] ** 2, range(4), client)
     with pytest.raises(benders.ModelError, match="sum to 0.7"):
         benders.solve_distributed(m, newsvendor.sales, range(2), client, probability=[0.5, 0.2])
+
+
+def test_sddp_on_a_cluster_follows_the_paths_that_threads_do(client):
+    system = hydro_thermal.generate(regions=1, years=8)
+    remote, local = (
+        hydro_thermal.schedule(system, 9, iteration_limit=4, **own) for own in ({"client": client}, {"threads": 2})
+    )
+    assert remote.bound == pytest.approx(local.bound)
+    assert (
+        remote.history[-1]["solves"] > 1.5 * hydro_thermal.schedule(system, 9, iteration_limit=4).history[-1]["solves"]
+    )

@@ -129,9 +129,9 @@ def test_shared_duals_save_most_solves_and_stay_valid():
 
 def test_a_tree_too_large_to_evaluate_is_never_called_optimal(monkeypatch):
     system = hydro_thermal.generate(regions=1, years=4)
-    optimum = hydro_thermal.schedule(system, 5).bound
-    monkeypatch.setattr(training, "_MOST_NODES", 20)
-    policy = hydro_thermal.schedule(system, 5)
+    optimum = hydro_thermal.schedule(system, 4).bound
+    monkeypatch.setattr(training, "_MOST_NODES", 10)
+    policy = hydro_thermal.schedule(system, 4)
     assert (policy.status, policy.objective) == ("converged", None)
     assert 0.99 * optimum <= policy.bound <= optimum * (1 + 2e-6)
 
@@ -141,17 +141,6 @@ def test_options_leave_the_optimum(options):
     optimum = truth(benders.scenario_tree(stock, DEMANDS[:3], {"stock": 1}))[1]
     policy = benders.sddp(stock, DEMANDS[:3], {"stock": 1}, **options)
     assert (policy.status, policy.bound) == ("optimal", pytest.approx(optimum))
-
-
-def test_a_cluster_follows_the_paths_that_threads_do(client):
-    system = hydro_thermal.generate(regions=1, years=8)
-    remote, local = (
-        hydro_thermal.schedule(system, 9, iteration_limit=4, **own) for own in ({"client": client}, {"threads": 2})
-    )
-    assert remote.bound == pytest.approx(local.bound)
-    assert (
-        remote.history[-1]["solves"] > 1.5 * hydro_thermal.schedule(system, 9, iteration_limit=4).history[-1]["solves"]
-    )
 
 
 @needs_instances
