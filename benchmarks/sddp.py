@@ -96,9 +96,10 @@ def main():
         row(count, f"{bound:.6g}", spent, reached, spent / reached)
 
     simulation = policy.simulate(200 if arguments.quick else 2000)
-    inside = next((f"after {own:.1f}" for own, value in history if value >= simulation.interval[0]), "not within those")
+    inside = next((own for own, value in history if value >= simulation.interval[0]), None)
+    print(f"\nAfter {history[-1][0]:.0f} CPU seconds: {policy}\n{simulation}")
     print(
-        f"\nAfter {history[-1][0]:.0f} CPU seconds: {policy}\n{simulation}\nThe bound lay in that interval {inside} s."
+        "The bound is still below that interval." if inside is None else f"The bound entered it after {inside:.1f} s."
     )
 
 

@@ -151,17 +151,15 @@ def test_outcomes_may_change_the_shape_and_fix_a_state():
         cost = stock(b, t, before, demand)
         if demand == 3:
             b.stock.fix(2)
+            b.bought.setlb(-20)
         if demand > 5:
             b.rush = pyo.Var(bounds=(0, None))
             b.limit = pyo.Constraint(expr=b.bought <= 3 + b.rush)
             cost += 2 * b.rush
         return cost
 
-    def selling(b, t, before, demand):
-        return stage(b, t, before, demand) + (b.bought.setlb(-20) or 0) * 0
-
-    tree = benders.scenario_tree(selling, DEMANDS, EMPTY)
-    assert benders.sddp(selling, DEMANDS, EMPTY).bound == pytest.approx(truth(tree)[1])
+    tree = benders.scenario_tree(stage, DEMANDS, EMPTY)
+    assert benders.sddp(stage, DEMANDS, EMPTY).bound == pytest.approx(truth(tree)[1])
 
 
 def changed(change):
