@@ -81,4 +81,5 @@ class BendersConfig(BranchAndBoundConfig):
 
     def settings(self, **extra: Any) -> Settings:
         """What the engine is to do."""
-        return Settings(**{name: self[name] for name in OPTIONS if self[name] is not None}, **extra)
+        names = [option.name for option in fields(Options)]
+        return Settings(**{name: self[name] for name in names if self[name] is not None}, **extra)
