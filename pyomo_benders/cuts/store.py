@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -25,16 +26,21 @@ class CutStore:
         self._columns = columns
         self.pool = Pool(columns)
         self.permanent = Cuts.none(columns)
+        # Whether new cuts may rest on fixed variables, tightened big-Ms or the master's rows, and are marked so.
+        self.conditional = False
         # The permanent optimality cuts, with those that the master has as bounds on θ rather than as rows.
         self._bounding = Cuts.none(columns)
         self._recent: deque[Cuts] = deque(maxlen=_RECENT if mergeable else 0)
 
-    def add(self, cuts: Cuts) -> None:
+    def add(self, cuts: Cuts) -> Cuts:
+        """Return them as they are stored."""
+        cuts = replace(cuts, conditional=np.ones(len(cuts), bool)) if self.conditional else cuts
         self.pool.add(cuts)
+        return cuts
 
     def add_evaluated(self, cuts: Cuts) -> None:
         """Add the cuts of one evaluation."""
-        self.pool.add(cuts)
+        cuts = self.add(cuts)
         if self._recent.maxlen and len(optimality := cuts.optimality()):
             self._recent.append(optimality)
 
@@ -50,10 +56,8 @@ class CutStore:
         self._bounding = self._bounding.summed(new_group)
         self.permanent = Cuts.join([self.permanent.feasibility(), self._bounding])
         self._recent = deque((cuts.summed(new_group) for cuts in self._recent), maxlen=_RECENT)
-        kept = Cuts.join([in_master.feasibility(), *self._recent])
         self.pool = Pool(self._columns)
-        self.pool.add(kept)
-        return kept
+        return self.add(Cuts.join([in_master.feasibility(), *self._recent]))
 
     def everything(self, theta_lower: Array) -> Cuts:
         """All cuts, with the bounds on θ among them."""

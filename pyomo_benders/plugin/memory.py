@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_benders.backends.clock import Status
 from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.search.checkpoint import Saved, fingerprint
@@ -48,12 +49,13 @@ class Memory:
         )
 
     def keep(self, outcome: Outcome, problem: TwoStage, variables: list[Any]) -> None:
-        """A solve that found no point leaves the memory of the one before."""
+        """A solve that found no point leaves the memory of the one before. One that went wrong leaves no cuts."""
         if outcome.values is None:
             return
         master, self._variables = problem.master, variables
         self._point, self._row_start = outcome.values[: master.columns], problem.subproblems.row_start
-        self._saved = outcome.learnt and replace(outcome.learnt, lower=master.lower, upper=master.upper)
+        learnt = None if outcome.status is Status.STALLED or outcome.solved_whole else outcome.learnt
+        self._saved = learnt and replace(learnt, lower=master.lower, upper=master.upper)
         self._digest = "" if self._saved is None else _digest(problem)
 
 

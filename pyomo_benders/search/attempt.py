@@ -142,7 +142,7 @@ class Attempt:
             unit = self._revision.unit
             self._session = session = Session(order, oracle, self._settings, self._plan, self._observer, progress, unit)
         self._cleanup.callback(session.parts.close)
-        session.master.conditional = self._reduced.has_smaller_big_ms
+        session.store.conditional = self._reduced.has_smaller_big_ms
         if unit is None:
             progress.rule.typical_cost = session.layout.unit
         if earlier is not None:

@@ -157,5 +157,7 @@ class Checkpoint:
             or not lower.shape == upper.shape == points.shape[1:] == (columns,)
         ):
             raise ValueError
-        cuts, point = Cuts(group, fields["cut_constant"], slope), points[0] if len(points) else None
+        # The file does not say which cuts were made after variables had been fixed.
+        cuts = Cuts(group, fields["cut_constant"], slope, conditional=np.ones(len(group), bool))
+        point = points[0] if len(points) else None
         return Saved(cuts, aggregation, lower, upper, float(fields["bound"]), point)

@@ -80,8 +80,16 @@ class Parts:
     def is_integral(self, point: Array) -> bool:
         return np.array_equal(point, self.master.layout.master.snap(point))
 
+    @property
+    def _has_built_rows(self) -> bool:
+        return "rows" in vars(self) and self.rows is not self.oracle.relaxation
+
+    def regroup(self, new_group: Array) -> None:
+        if self._has_built_rows:
+            self.rows.regroup(new_group)
+
     def close(self) -> None:
-        if "rows" in vars(self) and self.rows is not self.oracle.relaxation:
+        if self._has_built_rows:
             self.rows.close()
 
 
@@ -93,8 +101,8 @@ class CutGenerator(ABC):
     def separate(self, trial: Trial) -> Cuts:
         """Valid, conditioned cuts that are of use at this trial, and are in the store; or none."""
 
-    def restricted(self) -> None:  # noqa: B027
-        """Hear that variables have been fixed, which outdates what was built on the master and the subproblems."""
+    def changed(self) -> None:  # noqa: B027
+        """Hear that the master or the subproblems have changed, which outdates what was built on them."""
 
     def leave_root(self) -> None:  # noqa: B027
         """Hear that the points to come are those of a tree."""
@@ -131,7 +139,7 @@ class Blurred(CutGenerator):
         self._blurred: LinearOracle | None = None
         self._tried: set[bytes] = set()
 
-    def restricted(self) -> None:
+    def changed(self) -> None:
         self._blurred = None
 
     def separate(self, trial: Trial) -> Cuts:
@@ -160,7 +168,7 @@ class Deepest(CutGenerator):
         self._outdated = self._in_tree = False
         self._tried: set[bytes] = set()
 
-    def restricted(self) -> None:
+    def changed(self) -> None:
         self._outdated = True
 
     def leave_root(self) -> None:

@@ -37,8 +37,6 @@ class MasterProblem:
         self.layout = Layout(problem.master, np.full(oracle.groups, -np.inf), unit, _weights(problem, oracle, unit))
         # Whether solvers are asked for their tightest tolerances.
         self.tight = False
-        # Whether new cuts rest on fixed variables or on tightened big-Ms.
-        self.conditional = False
         # The work of the last solve.
         self.last_work = 0.0
 
@@ -60,10 +58,9 @@ class MasterProblem:
         )
 
     def conditioned(self, cuts: Cuts, point: Array | None) -> Cuts:
-        """New cuts, made fit for a solver, and marked if they are conditional. `point` is where they were made."""
+        """New cuts, made fit for a solver. `point` is where they were made."""
         cuts = cuts if self._plan.recipe.keeps_multipliers else replace(cuts, multipliers=None)
-        cuts = conditioned(cuts, self._given, self.layout.theta_lower, point)
-        return replace(cuts, conditional=np.ones(len(cuts), bool)) if self.conditional else cuts
+        return conditioned(cuts, self._given, self.layout.theta_lower, point)
 
     def tidy(self, point: Array, within: float = tolerances.NOISE) -> Array:
         """A solver's point, inside its bounds, and with integers that are all but integral made so."""

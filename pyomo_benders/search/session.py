@@ -83,23 +83,24 @@ class Session:
         """Narrow the master's bounds, and let the subproblems drop what that closes."""
         self.master.restrict(lower, upper)
         with self.clock.charge("set-up"):
-            self.master.conditional |= self.oracle.shrink(np.where(lower == upper, lower, np.nan))
+            self.store.conditional |= self.oracle.shrink(np.where(lower == upper, lower, np.nan))
         for generator in self.separator.generators:
-            generator.restricted()
+            generator.changed()
 
     def add_rows(self, rows: Sequence[Rows] | None) -> None:
         """Strengthen the subproblems' relaxation by valid rows, or take those out again."""
         with self.clock.charge("set-up"):
             self.oracle.set_valid_rows(rows)
-        self.master.conditional = True  # such rows rest on the master's
         self.evaluator.start_over()
         for generator in self.separator.generators:
-            generator.restricted()
+            generator.changed()
 
     def regroup(self, new_group: Array, master: Master) -> Master:
         """Make what was group g part of group `new_group[g]`. Return a relaxation in place of `master`."""
-        for part in (self.oracle, self.evaluator, self.master, self.progress):
+        for part in (self.oracle, self.parts, self.evaluator, self.master, self.progress):
             part.regroup(new_group)
+        for generator in self.separator.generators:
+            generator.changed()
         cuts = self.store.merge(new_group, master.cuts)
         coarser = self.master.open_relaxation(self.store.permanent)
         coarser.add(cuts)
@@ -107,9 +108,10 @@ class Session:
 
     def resume(self, saved: Saved, source: str) -> None:
         """Go on from what an earlier solve left."""
+        if self.plan.wants_duals:  # only a cut that is worked out again is sure to have all its multipliers
+            none = Cuts.none(self.oracle.columns)
+            saved = replace(saved, cuts=none, stale=Cuts.join([saved.cuts, saved.stale or none]))
         cuts = self.oracle.aggregation.adopt(saved.cuts, saved.aggregation)
-        if self.plan.wants_duals and cuts.multipliers is None:  # they do not say which rows they were made of
-            cuts = Cuts.none(self.oracle.columns)
         if saved.point is not None:
             self.starts.insert(0, saved.point)
         again = self._reworked(saved)
@@ -148,7 +150,7 @@ class Session:
     def succeed(self, earlier: Session) -> None:
         """Go on from a search on the same problem before its revision."""
         cuts = self.oracle.aggregation.adopt(earlier.portable(earlier.store.pool.cuts), earlier.oracle.aggregation)
-        self.master.conditional |= earlier.master.conditional
+        self.store.conditional |= earlier.store.conditional
         self.restrict(earlier.layout.master.lower, earlier.layout.master.upper)
         self.store.add(cuts.where(~self.layout.badly_scaled(cuts)))
         self.progress.spread_costs(self.oracle.groups)

@@ -49,7 +49,7 @@ class Strengthening:
         if not self._possible or waited < self._wait or session.progress.closed:
             return False
         before, self._gap, self._wait = self._gap, self._current_gap(), 2 * waited
-        if self._gap < _FALLING * before < math.inf or not (self._found or self._probe()):
+        if not self._gap or self._gap < _FALLING * before < math.inf or not (self._found or self._probe()):
             return False
         count = len(session.problem.subproblems)
         share = min(1.0, count * float(np.mean([own.gain for own in self._found.values()])) / self._gap)
@@ -61,6 +61,7 @@ class Strengthening:
         session, subproblems = self._session, self._session.problem.subproblems
         self._possible = self.due = False
         session.observer.note("The tree is slow: the subproblems get cutting planes of their own, and it starts again.")
+        session.store.conditional = True  # the cuts rest on the master's rows
         rows = [self._rows(k) for k in range(len(subproblems))]
         bound, gap, plain = root.bound, self._current_gap(root.bound), session.evaluator.work_each
         session.add_rows(rows)
@@ -109,5 +110,5 @@ class Strengthening:
         rows = (self._found.get(k) or self._cuts(k)).rows
         own = np.diff(rows.matrix[:, columns:].indptr) > 0
         cuts = Cuts(np.full(len(rows), FEASIBILITY_CUT), rows.lower, -rows.matrix[:, :columns]).where(~own)
-        session.store.add(replace(cuts, conditional=np.ones(len(cuts), bool)))
+        session.store.add(cuts)
         return Rows(rows.matrix[np.flatnonzero(own)], rows.lower[own])

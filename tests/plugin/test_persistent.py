@@ -111,3 +111,39 @@ def test_cuts_that_rest_on_fixed_variables_are_not_kept():
     m.total.expr -= 500 * sum(closed)
     _, kept, reworked = solved_again(solver, m)
     assert kept and reworked
+
+
+def test_the_cuts_of_a_checkpoint_are_not_taken_to_hold_everywhere(tmp_path):
+    m, solver = facility_location.build(facility_location.generate(20, 40)), pyo.SolverFactory("benders_persistent")
+    for own in (pyo.SolverFactory("benders"), solver):
+        own.solve(m, checkpoint=tmp_path / "run.npz")
+    m.total.expr -= 300 * sum(variable for variable in m.open.values() if variable.value < 0.5)
+    assert_optimal(m, solver.solve(m), whole_optimum(m), rel=1e-4)
+
+
+def test_duals_after_solves_whose_cuts_have_no_multipliers():
+    m, solver = plants(pyo.Reals), pyo.SolverFactory("benders_persistent")
+    solver.solve(m, lp_solver="block_ipm")
+    m.price[0] = 1.3 * m.price[0].value
+    solver.solve(m)
+    m.price[0], m.dual = m.price[0].value / 1.3, pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    totals = []
+    for own in (solver, pyo.SolverFactory("highs")):
+        own.solve(m)
+        totals.append(sum(m.dual[b.meets] for b in m.case.values()))
+    assert totals[0] == pytest.approx(totals[1])
+
+
+def test_rounding_error_in_a_reworked_cut_proves_nothing():
+    """After the outage, the supply of 3.3 just meets the demands of 1.1 and 2.2."""
+    m, solver = pyo.ConcreteModel(), pyo.SolverFactory("benders_persistent")
+    m.available, m.own = pyo.Param(initialize=1, mutable=True), pyo.Param(initialize=0.01, mutable=True)
+    m.x, m.y = pyo.Var(range(2), bounds=(0, 100)), pyo.Var(range(3), bounds=(0, None))
+    m.supply = pyo.Constraint(expr=m.y[0] + m.y[1] <= m.own + m.available * m.x[0])
+    m.demand = pyo.Constraint(range(2), rule=lambda m, i: m.y[i] >= (1.1, 2.2)[i])
+    m.other = pyo.Constraint(expr=m.y[2] + m.x[1] >= m.y[0])
+    m.total = pyo.Objective(expr=sum(m.x.values()) + m.y[0] + 2 * m.y[1] + 3 * m.y[2])
+    benders.master(m.x)
+    solver.solve(m)
+    m.available, m.own = 0, 3.3
+    assert_optimal(m, solver.solve(m, fallback=False), 6.6)

@@ -179,3 +179,9 @@ def test_an_option_without_effect_gives_a_warning(kind, options, caplog):
     assert [record.getMessage().split(":")[0] for record in caplog.records] == [
         f"The option {next(iter(options))} has no effect here"
     ]
+
+
+def test_blurring_follows_when_groups_are_merged(monkeypatch):
+    monkeypatch.setattr("pyomo_benders.search.root._NOTICEABLE", 0.0)
+    monkeypatch.setattr("pyomo_benders.search.root._OUTWEIGHS", 0.0)
+    checked("scenarios, integer master", blurring=True)

@@ -169,3 +169,11 @@ def test_what_the_fuzzer_found_with_root_cuts_from_the_start(family, seed, monke
     monkeypatch.setattr(strengthening.Strengthening, "is_due", at_once)
     verdict = judge(family, seed, Units(seed) if seed % 2 else None)
     assert (verdict.status, verdict.fault) == ("optimal", "")
+
+
+def test_a_bound_of_zero_without_an_incumbent_is_no_reason_for_root_cuts():
+    session = mock.MagicMock(**{"clock.work": 0.0, "progress.lower": 0.0, "progress.incumbent": None})
+    session.progress.closed, session.layout.needs_confirming.return_value = False, False
+    watched = strengthening.Strengthening(session)
+    session.clock.work = 100.0
+    assert not watched.is_due()

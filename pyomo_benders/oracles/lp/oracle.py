@@ -12,6 +12,7 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
+from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Backend, Rows
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.oracles.base import Evaluation, Feasible, Infeasible, Oracle, Query, even_groups
@@ -175,7 +176,9 @@ class LinearOracle(Oracle):
             own = solver.lagrangian.signed(multipliers[self._rows_of(k)])
             if lifted:
                 solver.lifting.renew(own, partial(solver.lagrangian.reduced_costs, weight=weight))
-            return solver.lagrangian.cuts(own, weight)[0]
+            found, size = solver.lagrangian.cuts(own, weight)
+            # Rounding error must not pass for a proof of infeasibility.
+            return found if weight else replace(found, constant=found.constant - tolerances.NOISE * size)
 
         found = self._each(cuts)
         return self._by_group(found) if weight else self._joined(found).relabelled(FEASIBILITY_CUT)

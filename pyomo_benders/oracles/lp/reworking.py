@@ -36,7 +36,8 @@ def reworked(oracle: LinearOracle, stale: Cuts, row_start: Array, point: Array) 
         first_rows = feasibility.multipliers.indices[feasibility.multipliers.indptr[:-1]]
         owners = np.searchsorted(row_start, first_rows, side="right") - 1
         for multipliers, subproblems in _passes(feasibility, owners, oracle.rows):
-            found.append(oracle.cuts_from(multipliers, 0.0, lifted=True).take(subproblems))
+            cuts = oracle.cuts_from(multipliers, 0.0, lifted=True).take(subproblems)
+            found.append(cuts.where(np.diff(cuts.slope.indptr) > 0))  # whether no point is left is for a solve to say
     cuts = Cuts.join(found)
     return cuts.where(np.isfinite(cuts.constant))
 
