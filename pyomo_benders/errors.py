@@ -60,6 +60,10 @@ class FormatError(ModelError):
         return "\n".join(printable(line) for line in lines)
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def nearest(word: object, known: Collection[str], cutoff: float = 0.6) -> str | None:
     """The known name that is most like the word, whatever its case, if any is at least as like it as `cutoff`."""
     by_folded = {name.lower(): name for name in known} if len(known) <= _MOST_NAMES else {}

@@ -24,6 +24,7 @@ FAMILIES = {
         structures.location,
         structures.network,
         structures.shared,
+        structures.accounts,
         general.linear,
         general.integer_recourse,
         general.risk,

@@ -100,3 +100,41 @@ def shared(seed):
     weights = [0 if s == odd and miss == "probability" else r.randint(1, 3) for s in m.s]
     benders.scenarios(m.s, cost=lambda b: costs[b.index()], probability=[w / sum(weights) for w in weights])
     return r.finish(m, sum(r.num(2, 15) * x for x in m.x.values()) + benders.expectation(m.s))
+
+
+def accounts(seed, marks=None):
+    """A flat plan over periods, with a stock, a cap, and variables that only keep accounts or repeat others.
+
+    `marks` is "master" for the capacities alone, "periods" for a split by those, or "none".
+    """
+    r, m = Dice("accounts", seed), pyo.ConcreteModel()
+    m.periods, plants = pyo.RangeSet(0, r.randint(3, 8)), range(r.randint(1, 2))
+    m.new = pyo.Var(plants, domain=r.pick("new", pyo.Reals, pyo.Reals, pyo.Integers), bounds=(0, r.pick("most", 9, 30)))
+    m.made, m.used = pyo.Var(plants, m.periods), pyo.Var(plants, m.periods, bounds=r.pick("used", (0, None), (1, 25)))
+    m.stock = pyo.Var(m.periods, bounds=(0, r.pick("stock", 0, 6, None)))
+    m.short = pyo.Var(m.periods, bounds=(0, r.pick("short", None, None, 2)))
+    m.size = pyo.Var(plants, bounds=r.pick("size", (None, None), (0, None), (4, 14)))
+    m.spent = pyo.Var(range(3), bounds=lambda *_: r.choice([(None, None), (0, None), (0, None), (30, 900)]))
+    m.emitted = pyo.Var(bounds=r.pick("emitted", (None, None), (0, None)))
+    for p in plants:
+        old, ratio = r.num(0, 4), r.num(1, 3)
+        r.row(m, old, m.size[p] - m.new[p], old)
+        for t in m.periods:
+            r.row(m, 0, m.made[p, t], r.choice([None] * 8 + [0, 7]))
+            r.row(m, None, m.made[p, t] - r.num(0.3, 1) * m.size[p], 0)
+            r.row(m, 0, m.used[p, t] - ratio * m.made[p, t], 0) if r.random() < 0.8 else None
+    for t in m.periods:
+        need, before = r.num(1, 9), m.stock[m.periods.prevw(t)]
+        r.row(m, need, sum(m.made[:, t]) + m.short[t] + 0.9 * before - m.stock[t], r.choice([need, need, None]))
+    r.row(m, 0, m.emitted - sum(r.num(0.1, 1) * m.used[0, t] for t in m.periods), 0)
+    r.row(m, None, m.emitted, r.num(2, 9) * len(m.periods))
+    r.row(m, 0, m.spent[0] - sum(r.num(5, 30) * new for new in m.new.values()), 0)
+    running = sum(r.num(-1, 5) * used for used in m.used.values()) + 40 * sum(m.short.values())
+    r.row(m, 0, m.spent[1] - running, 0)
+    r.row(m, 0, m.spent[2] - m.spent[0] - m.spent[1], 0)
+    marks = marks or r.pick("marks", "master", "periods")
+    if marks == "master":
+        benders.master(m.new)
+    elif marks == "periods":
+        benders.subproblem(m, by=m.periods, groups=r.randint(2, 4))
+    return r.finish(m, m.spent[2])

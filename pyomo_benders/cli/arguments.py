@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from pyomo_benders.cli import dantzig_wolfe
+from pyomo_benders.cli.by_set import declare_by
 from pyomo_benders.cli.frontier import declare_frontier
 from pyomo_benders.cli.nested import declare_sddp
 from pyomo_benders.cli.saa import declare_saa
@@ -88,6 +89,7 @@ def _declare_solve(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--report", type=Path, metavar="FILE", help="Write a page about the run to .html.")
     parser.add_argument("--recourse", action="store_true", help="For SMPS files, report every stage's variables.")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="Solve the subproblems on this Dask cluster.")
+    declare_by(parser)
     _declare_options(parser)
     dantzig_wolfe.declare(parser)
 
@@ -113,6 +115,7 @@ def _declare_options(parser: argparse.ArgumentParser, options: Mapping[str, Any]
 
 def _declare_inspect(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="Print the sizes as one JSON object.")
+    declare_by(parser)
 
 
 def _declare_convert(parser: argparse.ArgumentParser) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_benders.errors import ModelError
@@ -9,8 +10,8 @@ from pyomo_benders.formats.smps import Instance
 from pyomo_benders.formats.table import OBJECTIVE, Table
 from pyomo_benders.modeling.marks import Marks
 from pyomo_benders.plugin.compile import compile_model
-from pyomo_benders.problem.partition import MASTER, Names, Partition, partition, stages
-from pyomo_benders.problem.program import row_of_entries
+from pyomo_benders.problem.partition import UNMARKED, Names, Partition, partition
+from pyomo_benders.reductions.arrangement import arranged
 
 
 def as_table(model: Table | Instance | pyo.ConcreteModel) -> Table:
@@ -33,14 +34,10 @@ def as_table(model: Table | Instance | pyo.ConcreteModel) -> Table:
     )
 
 
-def is_tied(table: Table) -> bool:
-    """Whether some row has variables of two subproblems."""
-    if table.marks is None:
-        return False
-    stage = stages(table.marks, table.program.integer)[table.program.matrix.indices]
-    row, stage = row_of_entries(table.program.matrix)[stage != MASTER], stage[stage != MASTER]
-    return bool(((row[1:] == row[:-1]) & (stage[1:] != stage[:-1])).any())
-
-
-def split(table: Table) -> Partition:
-    return partition(table.program, table.marks, Names(table.row_names.__getitem__, table.column_names.__getitem__))
+def split(table: Table, linking: str | None = None) -> Partition:
+    """With a value of the option `linking`, the table is rewritten where that helps. Else it is split as marked."""
+    names = Names(table.row_names.__getitem__, table.column_names.__getitem__)
+    if linking is None:
+        return partition(table.program, table.marks, names)
+    marks = np.full(table.program.columns, UNMARKED) if table.marks is None else table.marks
+    return arranged(table.program, marks, names, untie=linking == "auto")

@@ -41,7 +41,7 @@ def convert(arguments: Namespace, console: Console) -> tuple[str, bool]:
 
 
 def _fully_marked(table: Table) -> Table:
-    """With the partition that a solve would use, since CPLEX needs a mark on every column."""
+    """With the partition that its marks or its integers give, since CPLEX needs a mark on every column."""
     parts = split(table)
     sizes = np.append(parts.problem.master.columns, np.diff(parts.problem.subproblems.column_start))
     return replace(table, marks=np.repeat(np.arange(len(sizes)), sizes)[np.argsort(parts.columns)])

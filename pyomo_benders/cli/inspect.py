@@ -7,7 +7,8 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from pyomo_benders.cli.arrays import is_tied, split
+from pyomo_benders.cli.arrays import split
+from pyomo_benders.cli.by_set import split_by
 from pyomo_benders.cli.console import Console
 from pyomo_benders.errors import ModelError, printable
 from pyomo_benders.formats.read import identify, load
@@ -25,18 +26,19 @@ def inspect(arguments: Namespace, console: Console) -> tuple[str, bool]:
     name, files = identify(arguments.files, arguments.format)
     facts: dict[str, Any] = {"format": name}
     notes, summary = list[str](), ""
-    if name == "SMPS":
+    model = None if name == "SMPS" else load(files, arguments.sample, format=arguments.format)
+    if split_by(model, arguments) is None:
         problem, maximize = _smps(files, arguments, facts, notes)
-    elif isinstance(model := load(files, arguments.sample, format=arguments.format), Table) and not (
-        model.quadratic or is_tied(model)
-    ):
-        problem, maximize = split(model).problem, model.maximize
+    elif isinstance(model, Table) and not model.quadratic:
+        parts = split(model, "auto")
+        problem, maximize = parts.problem, model.maximize
+        notes += parts.note.splitlines()
     else:
         model = table_to_pyomo(model) if isinstance(model, Table) else model
         compiled = compile_model(
             model, needs_objective=False, convex=True, assume_convex=True, reformulate=True, external=True
         )
-        parts = split_model(model, compiled, untie=True)
+        parts = split_model(model, compiled, "auto")
         problem, maximize, summary = parts.problem, compiled.maximize, describe_split(compiled, parts)
     master, subproblems = problem.master, problem.subproblems
     facts |= {

@@ -8,12 +8,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_benders.backends.clock import Clock, Status
 from pyomo_benders.cli import dantzig_wolfe
-from pyomo_benders.cli.arrays import is_tied, split
+from pyomo_benders.cli.arrays import split
+from pyomo_benders.cli.by_set import split_by
 from pyomo_benders.cli.console import Console
 from pyomo_benders.cli.inputs import load_inputs, parse_inputs
 from pyomo_benders.cli.nested import is_nested, solve_nested
@@ -24,20 +24,20 @@ from pyomo_benders.formats.smps.instance import MAX_WRITTEN_OUT, check_written_o
 from pyomo_benders.formats.table import Table
 from pyomo_benders.formats.to_pyomo import table_to_pyomo
 from pyomo_benders.plugin.options import BendersConfig
-from pyomo_benders.plugin.run import solve_arrays, solve_model, statistics
+from pyomo_benders.plugin.run import solve_arrays, solve_model, solve_partition, statistics
 from pyomo_benders.plugin.solver import BENDERS
 from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.reporting.page import write_page
 from pyomo_benders.reporting.sketch import sketch_stages
 from pyomo_benders.reporting.summary import Summary, Values
-from pyomo_benders.search.settings import Display, Record
+from pyomo_benders.search.settings import Display, Outcome, Record
 
 
 def solve(arguments: Namespace, console: Console) -> tuple[str, bool]:
     outputs = [check_output(arguments.output)] if arguments.output else []
     pages = [check_output(arguments.report, "report", ("html", "htm"))] if arguments.report else []
     program = parse_inputs(arguments, outputs + pages)
-    model = load_inputs(arguments, outputs + pages) if program is None else None
+    model = split_by(load_inputs(arguments, outputs + pages) if program is None else None, arguments)
 
     def show(record: Record) -> None:
         bounds = f"{record['lower_bound']:.8g} to {record['upper_bound']:.8g}"
@@ -72,27 +72,34 @@ def _solve_model(model: Any, arguments: Namespace, config: BendersConfig) -> Res
 def _solve_smps(instance: Instance, config: BendersConfig, recourse: bool) -> Result:
     if recourse:
         check_written_out(instance.paths, MAX_WRITTEN_OUT, "--recourse")
-    result = _solve_stages(instance.problem, instance.maximize, instance.column_names.__getitem__, config)
+    clock = Clock(config.time_limit)
+    outcome, log = solve_arrays(instance.problem, config, clock, maximize=instance.maximize)
+    result = _result(instance.problem, outcome, log, instance.maximize, instance.column_names.__getitem__, clock)
     names = instance.all_column_names() if recourse else instance.column_names
     return replace(result, variables=_named(names, result.outcome.values))
 
 
 def _solve_table(table: Table, config: BendersConfig) -> Result:
-    if table.quadratic or (config.linking == "auto" and is_tied(table)):
+    if table.quadratic:
         model = table_to_pyomo(table)
         result = _solve_pyomo(model, config)
         found = {name: result.variables.get(variable.name) for name, variable in model.x.items()}
         return replace(result, variables={name: value for name, value in found.items() if value is not None})
-    parts = split(table)
-    result = _solve_stages(parts.problem, table.maximize, lambda j: table.column_names[parts.columns[j]], config)
-    values = None if result.outcome.values is None else result.outcome.values[np.argsort(parts.columns)]
+    parts, clock, names = split(table, config.linking), Clock(config.time_limit), table.column_names
+    outcome, log = solve_partition(parts, config, clock, maximize=table.maximize)
+
+    def name(j: int) -> str:
+        return names[parts.columns[j]] if parts.columns[j] < len(names) else "an allocation"
+
+    result = _result(parts.problem, outcome, log, table.maximize, name, clock)
+    values = None if outcome.values is None else parts.values(outcome.values)
     return replace(result, variables=_named(table.own_column_names, values))
 
 
-def _solve_stages(problem: TwoStage, maximize: bool, name: Callable[[int], str], config: BendersConfig) -> Result:
+def _result(
+    problem: TwoStage, outcome: Outcome, log: str, maximize: bool, name: Callable[[int], str], clock: Clock
+) -> Result:
     """A result without its variables. `name` is that of a master column."""
-    clock = Clock(config.time_limit)
-    outcome, log = solve_arrays(problem, config, clock, maximize=maximize)
     summary = Summary.of(BENDERS.name, outcome, statistics(outcome), maximize, clock.elapsed, log=log)
     values = Values.of(outcome, problem.master.columns, name)
     return Result(outcome, {}, lambda: replace(summary, sketch=sketch_stages(problem), values=values))

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from pyomo_benders.errors import DecompositionError
+from pyomo_benders.modeling.external import externals_in
 from pyomo_benders.modeling.marks import Marks
 from pyomo_benders.multistage.folding import Folded
 from pyomo_benders.plugin.compile import Compiled, compile_model
@@ -20,7 +20,7 @@ from pyomo_benders.plugin.ordered_sets import AddedRow
 from pyomo_benders.problem.convex_partition import ConvexPartition, partition_convex
 from pyomo_benders.problem.partition import Names, Partition, partition
 from pyomo_benders.problem.program import Array
-from pyomo_benders.reductions.linking import untied
+from pyomo_benders.reductions.arrangement import arranged
 from pyomo_benders.reporting.log import counted, describe_partition
 from pyomo_benders.reporting.policy import describe_graph
 
@@ -38,7 +38,10 @@ class Part:
 
 
 class Decomposition:
-    """How a model splits: `master` and `subproblems`. It prints as a summary."""
+    """How a model splits: `master` and `subproblems`. It prints as a summary.
+
+    Variables and constraints that were substituted out are in no part.
+    """
 
     def __init__(self, compiled: Compiled, split: Partition) -> None:
         self._compiled, self._split = compiled, split
@@ -98,27 +101,19 @@ def decompose(model: Any) -> Decomposition:
     )
     if tree := nested_tree(model, Marks(model), compiled, BendersConfig()):
         return _TreeDecomposition(compiled, tree)
-    return Decomposition(compiled, split_model(model, compiled, untie=True))
+    return Decomposition(compiled, split_model(model, compiled, "auto"))
 
 
-def split_model(model: Any, compiled: Compiled, untie: bool = False, marks: Marks | None = None) -> Partition:
-    """With `untie`, rows that tie subproblems are rewritten, which adds rows and columns after the compiled ones."""
+def split_model(model: Any, compiled: Compiled, linking: str | None = None, marks: Marks | None = None) -> Partition:
+    """With a value of the option `linking`, the model is rewritten where that helps. Else it is split as marked."""
     marks, program = marks or Marks(model), compiled.program
     if compiled.convex is not None:
         return _split_convex(compiled, compiled.convex, marks)
     names = Names(lambda i: compiled.constraints[i].name, lambda j: compiled.variables[j].name, marks.name)
     given = marks.of(compiled.variables, program.integer)
-    try:
+    if linking is None:
         return partition(program, given, names)
-    except DecompositionError:
-        if not untie or (found := untied(program, given, names)) is None:
-            raise
-    allocations = counted(len(found.origin), "allocation variable")
-    note = (
-        f"{counted(found.tying_rows, 'constraint')} tied subproblems. In the master for that: {allocations}, and "
-        f"{counted(found.moved, 'variable')} of the subproblems."
-    )
-    return replace(partition(found.program, found.marks, names), note=note)
+    return arranged(program, given, names, untie=linking == "auto", search=not externals_in(model))
 
 
 def _split_convex(compiled: Compiled, convex: Convex, marks: Marks) -> Partition:

@@ -31,6 +31,7 @@ from pyomo_benders.problem.convex_partition import ConvexPartition
 from pyomo_benders.problem.partition import Partition, unsplit
 from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.two_stage import TwoStage
+from pyomo_benders.reductions.arrangement import Arranged
 from pyomo_benders.reporting.log import Log, counted, describe_partition
 from pyomo_benders.search.convex import for_convex
 from pyomo_benders.search.idle_options import warn_of_idle_options
@@ -41,6 +42,22 @@ from pyomo_benders.search.solve import solve
 def solve_arrays(problem: TwoStage, config: BendersConfig, clock: Clock, **extra: Any) -> tuple[Outcome, str]:
     """The outcome and the log. `extra` are the fields of Settings that are not options, such as `maximize`."""
     return _logged(problem, describe_partition(problem), config, config.settings(**extra), clock)
+
+
+def solve_partition(split: Partition, config: BendersConfig, clock: Clock, **extra: Any) -> tuple[Outcome, str]:
+    """As `solve_arrays`, for a program that may have been rewritten."""
+    description = f"{split.note}\n{describe_partition(split.problem)}".strip()
+    return _logged(split.problem, description, config, config.settings(**extra), clock, partial(_borne_out, split))
+
+
+def _borne_out(split: Partition, outcome: Outcome, log: Log) -> Outcome:
+    """The engine has checked its point against the rewritten rows. This checks it against the model's."""
+    if outcome.values is None or not isinstance(split, Arranged) or split.admits(outcome.values):
+        return outcome
+    log.note("The best point found violates the model's rows, and is withheld.")
+    status = Status.STALLED if outcome.status is Status.OPTIMAL else outcome.status
+    message = f"{status.value.capitalize()}."
+    return replace(outcome, status=status, objective=None, values=None, duals=None, message=message)
 
 
 def _logged(
@@ -76,12 +93,13 @@ class Solved:
 
     def numbers(self) -> list[float]:
         assert self.outcome.values is not None
-        return _unpermuted(self.outcome.values, self.split.columns)[: len(self.compiled.variables)].tolist()
+        return self.split.values(self.outcome.values)[: len(self.compiled.variables)].tolist()
 
     @cached_property
     def _duals(self) -> Array:
         assert self.outcome.duals is not None
-        return _unpermuted(self.outcome.duals, self.split.rows)[: self.compiled.program.rows]
+        sign = -1.0 if self.compiled.maximize else 1.0
+        return sign * self.split.duals(sign * self.outcome.duals) + 0.0
 
     def duals(self) -> dict[Any, float]:
         duals = dict(zip(self.compiled.constraints, self._duals.tolist(), strict=True))
@@ -91,12 +109,6 @@ class Solved:
         program = self.compiled.program
         reduced = (-program.cost if self.compiled.maximize else program.cost) - program.matrix.T @ self._duals
         return ComponentMap(zip(self.compiled.variables, reduced.tolist(), strict=True))
-
-
-def _unpermuted(values: Array, places: Array) -> Array:
-    result = np.empty(len(places))
-    result[places] = values
-    return result + 0.0
 
 
 def solve_model(
@@ -119,7 +131,7 @@ def solve_model(
                 if memory is None and (tree := nested_tree(model, marks, compiled, config)):
                     nested = solve_compiled(tree, compiled.maximize, config, clock, duals)
                     return Solved(compiled, unsplit(compiled.program), *nested, clock.elapsed)
-                split = split_model(model, compiled, untie=config.linking == "auto", marks=marks)
+                split = split_model(model, compiled, config.linking, marks)
         except Stop as stop:
             return stopped_compiling(model, stop.status, config, clock)
         start, variables = None, compiled.variables
@@ -170,13 +182,13 @@ def _finished(
     compiled: Compiled, split: Partition, settings: Settings, clock: Clock, outcome: Outcome, log: Log
 ) -> Outcome:
     if compiled.convex is None or not isinstance(split, ConvexPartition):
-        return outcome
+        return _borne_out(split, outcome, log)
     convex, variables = compiled.convex, compiled.variables
 
     def checked(outcome: Outcome) -> Outcome:
         if outcome.values is None:
             return outcome
-        values = _unpermuted(outcome.values, split.columns)[: len(variables)]
+        values = split.values(outcome.values)[: len(variables)]
         return reviewed(outcome, convex, compiled.program, variables, values, compiled.maximize, log)
 
     first = checked(replace(outcome, subproblems=split.proper))

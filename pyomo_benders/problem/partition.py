@@ -36,6 +36,20 @@ class Partition:
     # How the program was rewritten for this, for the log.
     note: str = field(default="", kw_only=True)
 
+    def values(self, values: Array) -> Array:
+        """The program's values for those of the extensive form."""
+        return _unpermuted(values, self.columns)
+
+    def duals(self, duals: Array) -> Array:
+        """The program's duals for those of the extensive form, both as of a minimum."""
+        return _unpermuted(duals, self.rows)
+
+
+def _unpermuted(values: Array, places: Array) -> Array:
+    result = np.empty(len(places))
+    result[places] = values
+    return result + 0.0
+
 
 def partition(program: Program, marks: Array | None, names: Names) -> Partition:
     """Split by `marks`: per column UNMARKED, MASTER, or k > 0 for subproblem k. None marks nothing."""

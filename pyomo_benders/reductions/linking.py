@@ -58,6 +58,13 @@ def untied(program: Program, marks: Array, names: Names) -> Untied | None:
     )
 
 
+def tying_rows(program: Program, stage: Array) -> Array:
+    """A mask of the rows that have columns of two subproblems."""
+    own = stage[program.matrix.indices]
+    row, own = row_of_entries(program.matrix)[own != MASTER], own[own != MASTER]
+    return np.bincount(row[1:], (row[1:] == row[:-1]) & (own[1:] != own[:-1]), program.rows) > 0
+
+
 def _shares(program: Program, stage: Array) -> tuple[Array, Array, Array]:
     """For each pair of a row and a subproblem in it: the row, and the number of entries.
 

@@ -9,6 +9,7 @@ from typing import TextIO
 import numpy as np
 
 from pyomo_benders.backends.clock import Clock, Status
+from pyomo_benders.errors import counted
 from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.search.settings import Observer, Outcome, Record
 
@@ -18,10 +19,6 @@ _HEADER = (
 # After the first lines, one is written only for a new phase, a new incumbent, or after this many seconds.
 _FIRST_LINES, _PAUSE = 10, 1.0
 _LISTED = 5
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def describe_partition(problem: TwoStage) -> str:

@@ -1,0 +1,143 @@
+"""Blocks that are found in the matrix, and partitions that are cleaned up."""
+
+import io
+from functools import partial
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pyomo_benders as benders
+from benchmarks.fuzzing import judge, structures
+from benchmarks.fuzzing.oracle import Dense
+from benchmarks.fuzzing.units import Units
+from examples import capacity_expansion
+from pyomo_benders.reductions import arrangement, detection
+from tests.support import assert_optimal, ended, objective, solve, whole_optimum
+
+MARKS = st.sampled_from(["none", "master", "periods"])
+
+
+def take_any_blocks(patch):
+    for name, value in {"_SMALL": 0, "_LOPSIDED": 0, "_LARGEST_SHARE": 0.8}.items():
+        patch.setattr(arrangement, name, value)
+    for name, value in {"_DENSE": 5, "_DENSER": 1, "_FEWEST_BLOCKS": 3}.items():
+        patch.setattr(detection, name, value)
+
+
+def unmarked(weeks):
+    m = capacity_expansion.build(weeks)
+    del m.__dict__["_benders_by"]
+    return m
+
+
+@given(seed=st.integers(0, 10**6), marks=MARKS, other_units=st.booleans())
+def test_random_plans_in_any_units(seed, marks, other_units):
+    with pytest.MonkeyPatch.context() as patch:
+        take_any_blocks(patch)
+        patch.setitem(judge.FAMILIES, "accounts", partial(structures.accounts, marks=marks))
+        verdict = judge.judge("accounts", seed, Units(seed) if other_units else None)
+    assert not verdict.fault and (other_units or verdict.status in ("optimal", "infeasible", "unbounded"))
+
+
+@given(seed=st.integers(0, 10**6), marks=MARKS)
+def test_the_duals_prove_the_optimum_in_the_models_own_rows(seed, marks):
+    m = structures.accounts(seed, marks)
+    m.new.domain, m.dual = pyo.Reals, pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    dense, sense = Dense.of(m, list(m.component_data_objects(pyo.Var))), int(m.total.sense)
+    with pytest.MonkeyPatch.context() as patch:
+        take_any_blocks(patch)
+        results = solve(m, fallback=False)
+    if ended(results) != "optimal":
+        assert ended(results) in ("infeasible", "unbounded")
+        return
+    duals = sense * np.array([m.dual[row] for row in m.rows.values()])
+    weights = np.append(duals, dense.matrix[0] - duals @ dense.matrix[1:])
+    lower, upper = np.append(dense.row_lower[1:], dense.lower), np.append(dense.row_upper[1:], dense.upper)
+    sides, used = np.where(weights > 0, lower, upper), np.abs(weights) > 1e-9
+    assert weights[used] @ sides[used] + dense.constant[0] == pytest.approx(sense * objective(m), rel=1e-5, abs=1e-5)
+
+
+def test_the_random_plans_are_cut(monkeypatch):
+    take_any_blocks(monkeypatch)
+    found = ["Found in the matrix" in str(benders.decompose(structures.accounts(seed, "none"))) for seed in range(10)]
+    assert sum(found) >= 7
+
+
+@pytest.mark.parametrize("capacities_marked", [False, True])
+def test_a_flat_plan_is_cut_along_its_hours(monkeypatch, capacities_marked):
+    monkeypatch.setattr(arrangement, "_SMALL", 10_000)
+    m, log = unmarked(3), io.StringIO()
+    if capacities_marked:
+        benders.master(m.capacity)
+    split = benders.decompose(m)
+    master = [variable.parent_component().name for variable in split.master.variables]
+    assert sorted(set(master)) == ["capacity", "energy", "level", "power"]
+    assert master.count("level") == len(split.subproblems) == 6
+    assert_optimal(m, solve(m, tee=[log], fallback=False), whole_optimum(m), rel=2e-6)
+    assert "Found in the matrix: 6 blocks" in log.getvalue()
+
+
+def test_small_models_and_tangled_ones_stay_whole():
+    assert not benders.decompose(unmarked(1)).subproblems
+    rng, m = np.random.default_rng(0), pyo.ConcreteModel()
+    m.x = pyo.Var(range(3000), bounds=(0, 1))
+    m.rows = pyo.Constraint(range(3000), rule=lambda m, _: sum(m.x[j] for j in rng.choice(3000, 8).tolist()) >= 1)
+    assert not benders.decompose(m).subproblems
+
+
+def test_dense_continuous_columns_join_a_binary_master(monkeypatch):
+    monkeypatch.setattr(arrangement, "_SMALL", 0)
+    m = pyo.ConcreteModel()
+    m.open, m.size, m.sold = pyo.Var(domain=pyo.Binary), pyo.Var(bounds=(0, 50)), pyo.Var(range(60), range(2))
+    m.rows = pyo.ConstraintList()
+    m.rows.add(m.size <= 50 * m.open)
+    for s in range(60):
+        m.sold[s, 0].bounds = m.sold[s, 1].bounds = (0, s)
+        m.rows.add(m.sold[s, 0] + m.sold[s, 1] <= m.size)
+    m.total = pyo.Objective(expr=100 * m.open + 30 * m.size - sum(m.sold.values()))
+    results = solve(m, fallback=False)
+    assert_optimal(m, results, whole_optimum(m))
+    assert results.solver.subproblems == 60
+
+
+def operations():
+    """Two seasons, whose capacity is the sum of two marked variables, with a total cost and a few side accounts."""
+    m = pyo.ConcreteModel()
+    m.new, m.size, m.cost = pyo.Var(range(2), bounds=(0, 90)), pyo.Var(bounds=(0, 150)), pyo.Var()
+    m.made, m.fee = pyo.Var(range(2), range(60), bounds=(0, 5)), pyo.Var(range(3), bounds=(0, None))
+    m.sized = pyo.Constraint(expr=m.size == m.new[0] + m.new[1])
+    m.limit = pyo.Constraint(range(2), rule=lambda m, s: sum(m.made[s, :]) <= m.size)
+    m.charged = pyo.Constraint(range(3), rule=lambda m, k: m.fee[k] >= m.new[0] - 20 * k)
+    m.account = pyo.Constraint(expr=m.cost == sum(m.fee.values()) - sum((h % 7) * m.made[s, h] for s, h in m.made))
+    m.total = pyo.Objective(expr=m.cost + m.new[0] + 3 * m.new[1])
+    return m
+
+
+def test_marked_capacities_get_a_clean_partition():
+    m = operations()
+    benders.master(m.new)
+    split = benders.decompose(m)
+    assert [len(part.variables) for part in split.subproblems] == [60, 60]
+    assert {variable.parent_component().name for variable in split.master.variables} == {"new", "size", "fee"}
+    for words in ("Substituted out: 1 variable", "determines them: 1 variable", "to the master: 3 tiny subproblems"):
+        assert words in str(split)
+    assert_optimal(m, solve(m), whole_optimum(m))
+
+
+def test_an_account_over_marked_subproblems_needs_no_allocation():
+    m = operations()
+    m.benders = pyo.Suffix()
+    m.benders.update([(v, 1 + s) for (s, _), v in m.made.items()])
+    assert "allocation" not in str(benders.decompose(m))
+    assert_optimal(m, solve(m), whole_optimum(m))
+
+
+def test_the_log_names_a_subproblem_that_holds_nearly_everything():
+    m = operations()
+    m.account.deactivate()
+    benders.subproblem(m.fee, m.made)
+    m.joined = pyo.Constraint(expr=m.made[0, 0] <= m.made[1, 0])
+    assert "One subproblem holds nearly everything: made has 120 of the 123" in str(benders.decompose(m))
