@@ -33,6 +33,8 @@ class Query:
     cutoff: float = np.inf
     # ...or once what it may have missed is small beside the amount by which the total exceeds the master's estimate.
     estimate: float = np.inf
+    # If this is not 0, linear subproblems may miss a row at this price, in units of the row's largest entry.
+    price: float = 0.0
     # Integer subproblems may stop at this relative gap, or with the best that they have after so many seconds.
     gap: float = 0.0
     seconds: float = np.inf
@@ -54,13 +56,14 @@ class Feasible:
 
 @dataclass(frozen=True)
 class Bounded:
-    """The evaluation ended early, as its query allowed, with optimality cuts that may fall short of the costs.
+    """The evaluation ended early or missed rows, as its query allowed. Its cuts may fall short of the costs.
 
-    `guess` is what the total cost probably is. It proves nothing.
+    `guess` is what the total cost probably is. It proves nothing. `penalty` is the part of it that is paid for missed rows.
     """
 
     cuts: Cuts
     guess: float = np.inf
+    penalty: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ class Evaluator:
         self.suspects: Sequence[int] = ()
         self._seen: dict[bytes, Evaluation] = {}
         self._settled: dict[bytes, Evaluation] = {}
-        self._guess = (b"", np.inf)
+        self._bounded: tuple[bytes, Bounded | None] = (b"", None)
         self._remembered = 0
         # The evaluations so far, and their work.
         self.evaluations, self.work = 0, 0.0
@@ -52,19 +52,22 @@ class Evaluator:
     def work_each(self) -> float:
         return self.work / max(self.evaluations, 1)
 
-    def evaluate(self, point: Array, cutoff: float = np.inf, estimate: float = np.inf) -> Evaluation:
+    def evaluate(
+        self, point: Array, cutoff: float = np.inf, estimate: float = np.inf, price: float = 0.0
+    ) -> Evaluation:
         """The costs and the classical cuts at a point. The cuts go to the store.
 
         The oracle may end early once the point's value is proved to reach `cutoff`, or to be well above the master's
-        `estimate`. An evaluation that did not is remembered, without its recourse values.
+        `estimate`. It may let rows be missed at a `price`. An evaluation that did neither is remembered, without its
+        recourse values.
         """
         key = point.tobytes()
         if key in self._seen:
             return self._seen[key]
         own = self._given.cost @ point
-        found = self._stored(self.ask(Query(point, cutoff=cutoff - own, estimate=estimate - own)), point)
+        found = self._stored(self.ask(Query(point, cutoff=cutoff - own, estimate=estimate - own, price=price)), point)
         if isinstance(found, Bounded):
-            self._guess = (key, own + found.guess)
+            self._bounded = (key, found)
             return found
         self._remembered += found.cuts.slope.nnz + len(found.cuts) + len(point)
         if self._remembered > _MEMORY:
@@ -124,9 +127,14 @@ class Evaluator:
 
     def guess(self, point: Array) -> float:
         """The point's value, or what it probably is if its evaluation has just ended early."""
-        if not self.knows(point) and self._guess[0] == point.tobytes():
-            return self._guess[1]
+        if isinstance(found := self.latest(point), Bounded):
+            return float(self._given.cost @ point + found.guess)
         return self.value(point, self.evaluate(point))
+
+    def latest(self, point: Array) -> Evaluation | None:
+        """What is known of the point without a solve."""
+        key = point.tobytes()
+        return self._seen.get(key, self._bounded[1] if self._bounded[0] == key else None)
 
     def knows(self, point: Array) -> bool:
         """Whether `evaluate` would answer without a solve."""

@@ -36,7 +36,7 @@ class Trial:
     """A point at which to make cuts, with its θ.
 
     A cut is of use if `against`, a point and θ of the master's, violates it by the relative `tolerance`. By default
-    that is the trial point itself. `cutoff` and `estimate` are as in `Evaluator.evaluate`.
+    that is the trial point itself. `cutoff`, `estimate` and `price` are as in `Evaluator.evaluate`.
     """
 
     point: Array
@@ -45,6 +45,7 @@ class Trial:
     tolerance: float = tolerances.VIOLATION
     cutoff: float = np.inf
     estimate: float = np.inf
+    price: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,8 @@ class Classical(CutGenerator):
 
     def separate(self, trial: Trial) -> Cuts:
         parts = self.parts
-        cuts = parts.violated(parts.evaluator.evaluate(trial.point, trial.cutoff, trial.estimate).cuts, trial)
+        found = parts.evaluator.evaluate(trial.point, trial.cutoff, trial.estimate, trial.price)
+        cuts = parts.violated(found.cuts, trial)
         if not cuts and parts.plan.integer and parts.is_integral(trial.point):  # it is about to be accepted
             cuts = parts.violated(parts.evaluator.evaluate(trial.point).cuts, trial)
         return cuts

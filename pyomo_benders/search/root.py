@@ -15,6 +15,7 @@ from pyomo_benders.search.convex import Inward
 from pyomo_benders.search.diving import dive
 from pyomo_benders.search.fixing import fix_variables
 from pyomo_benders.search.generators import Trial
+from pyomo_benders.search.interior_level import InteriorLevel, suits_interior_level
 from pyomo_benders.search.local_search import improve
 from pyomo_benders.search.master import Master
 from pyomo_benders.search.rounding import try_rounding
@@ -22,11 +23,10 @@ from pyomo_benders.search.session import Session
 from pyomo_benders.search.stabilization import (
     STABILIZERS,
     InOut,
-    InteriorLevel,
     Kelley,
     inner_points,
-    suits_interior_level,
 )
+from pyomo_benders.search.trust_region import TrustRegion
 from pyomo_benders.search.unbounded import explain_failure
 
 # The root ends when its relaxation is solved to this gap, or gains less than this share of it in so many rounds.
@@ -91,8 +91,8 @@ class CuttingPlanes:
         if session.oracle.ends_early and session.evaluator.best_relaxed < np.inf and not repeated:
             goal = _ROOT_GAP * abs(self.bound) if session.plan.integer else session.progress.allowance()
             cutoff = max(min(self.stabilizer.value, session.evaluator.best_relaxed), self.bound + 2 * goal)
-            estimate = self.bound + goal
-        in_full = replace(trial, against=trial.against or (raw, theta), tolerance=tolerance)
+            estimate = (self.bound if trial.estimate == np.inf else trial.estimate) + goal
+        in_full = replace(trial, against=trial.against or (raw, theta), tolerance=tolerance, estimate=np.inf)
         cuts = session.separator.separate(replace(in_full, cutoff=cutoff, estimate=estimate))
         if not cuts and trial is solution:
             cuts = session.separator.separate(in_full)
@@ -102,7 +102,7 @@ class CuttingPlanes:
             self.favourite = trial.point
         if len(cuts):
             idle = _IDLE_ROUNDS if len(theta) < 50 else _IDLE_ROUNDS_MANY_GROUPS
-            self.master.purge(idle, least=max(20, len(self.master.cuts) // 4))
+            self.master.purge(self.stabilizer.patience * idle, least=max(20, len(self.master.cuts) // 4))
             self.add(cuts)
             self._lighten()
         return len(cuts) > 0 or trial is not solution
@@ -164,6 +164,8 @@ def _open(session: Session, phase: str) -> CuttingPlanes:
     stabilizer = STABILIZERS[session.plan.stabilization if session.plan.groups else "none"]()
     if session.problem.convex and not session.plan.integer:
         stabilizer = Inward(stabilizer)
+    elif session.settings.near_start and session.plan.groups:
+        stabilizer = TrustRegion()
     elif suits_interior_level(session):
         stabilizer = InteriorLevel(stabilizer)
     loop = CuttingPlanes(session, session.master.open_relaxation(session.store.permanent), stabilizer, phase)

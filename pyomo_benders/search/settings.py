@@ -38,6 +38,8 @@ class Settings(Options):
     duals: bool = False
     # A master point to try first.
     start: Array | None = None
+    # Whether `start` is known to be near the optimum.
+    near_start: bool = False
     # Valid cuts to start with: feasibility cuts, and optimality cuts for single subproblems.
     known_cuts: Cuts | None = None
     # Whether variables may be fixed, which makes later cuts valid only with those fixings.

@@ -19,6 +19,7 @@ from pyomo_benders.reductions.scaling import TwoStageScaling
 from pyomo_benders.search.attempt import Attempt
 from pyomo_benders.search.checkpoint import Checkpoint
 from pyomo_benders.search.diagnosis import diagnose
+from pyomo_benders.search.sampled_start import sampled_start, suits_sampling
 from pyomo_benders.search.settings import Observer, Outcome, Record, Settings
 from pyomo_benders.search.units import in_model_units
 
@@ -38,6 +39,10 @@ def solve(problem: TwoStage, settings: Settings, clock: Clock, observer: Observe
     with ExitStack() as cleanup:
         if problem.master.columns + problem.subproblems.column_start[-1] >= _BLAS_THREADS_FROM:
             cleanup.enter_context(single_threaded_blas())
+        if suits_sampling(problem, settings):
+            observer.note("Solving samples of the subproblems, for a first point.")
+            start = sampled_start(solve, problem, settings, clock)
+            settings = replace(settings, start=start, near_start=start is not None)
         with clock.charge("set-up"):
             known = not settings.externals  # whether all the rows are
             reduced = Reduced(problem, settings.fixing and known, _given_scaling(problem, settings), limits=not known)

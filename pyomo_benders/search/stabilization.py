@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -10,10 +9,8 @@ from scipy import sparse
 
 from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Verdict
-from pyomo_benders.backends.highs import Highs
 from pyomo_benders.cuts.center import Center
 from pyomo_benders.cuts.projectors import InBall, Task
-from pyomo_benders.oracles.lp.oracle import LinearOracle
 from pyomo_benders.problem.cuts import least_theta
 from pyomo_benders.problem.program import Array
 from pyomo_benders.search.generators import Trial
@@ -21,11 +18,6 @@ from pyomo_benders.search.master import Master
 from pyomo_benders.search.session import Session
 
 _PROMISED = 0.5
-# The interior level method takes over when the last few rounds have each left more than this share of the gap...
-_FALLING, _WATCHED = 0.7, 5
-# ...if the subproblems have so many rows for each of the master's variables.
-_HEAVY = 100
-_INTERIOR = {"solver": "ipx", "presolve": "off", "run_crossover": "off"}
 # The middle of a wider range says nothing, and solvers cannot hold its width.
 _WIDEST_BOX = 1e9
 
@@ -34,6 +26,11 @@ class Kelley:
     """Separates the master's solution itself. `value` is that of a stabilizer's center, which may be a guess."""
 
     value = np.inf
+
+    @property
+    def patience(self) -> int:
+        """How many times as long as usual a slack cut should stay in the master."""
+        return 1
 
     def trial(self, session: Session, master: Master, solution: Trial) -> Trial:
         return solution
@@ -97,64 +94,6 @@ class Level(Kelley):
         self._idle = not cut_off and not value < self.value
         if value < self.value:
             self._center, self.value = point, value
-
-
-class InteriorLevel(Kelley):
-    """Separates a point deep inside the set where the master promises half the gap, once another rule has slowed down.
-
-    An interior-point method finds it, with no objective and no crossover. Such a point builds some of everything, so
-    the subproblems are mostly feasible there, and their duals are prices rather than penalties.
-    """
-
-    def __init__(self, first: Kelley) -> None:
-        self._first: Kelley | None = first
-        self._gaps: deque[float] = deque(maxlen=_WATCHED)
-        self._idle = False
-
-    def trial(self, session: Session, master: Master, solution: Trial) -> Trial:
-        layout = master.layout
-        bound = layout.master.cost @ solution.point + solution.theta.sum()
-        self._gaps.append(session.evaluator.best_relaxed - bound)
-        if self._first is not None:
-            rounds = len(self._gaps) - 1
-            if rounds < 2 or not _FALLING**rounds * self._gaps[0] < self._gaps[-1] < np.inf:
-                return self._first.trial(session, master, solution)
-            session.observer.note("The gap falls slowly: going on with the interior level method.")
-            self._first = None
-        if self._idle or not self._gaps[-1] > 0:
-            return solution
-        model, level = layout.program(master.cuts), (bound + _PROMISED * self._gaps[-1]) / layout.unit
-        below = model.costless().with_rows(
-            sparse.csr_array(model.cost[None, :]), np.array([-np.inf]), np.array([level])
-        )
-        with session.clock.charge("master"):
-            found = Highs("highs", "lp_solver", _INTERIOR).solve(below, session.master.request()).values
-        if found is None:
-            return solution
-        point = session.master.tidy(found[: layout.master.columns])
-        theta = least_theta(master.cuts.group, master.cuts.at(point), layout.theta_lower)
-        return Trial(point, theta, (point, theta))
-
-    def learn(self, session: Session, point: Array, cut_off: bool) -> None:
-        if self._first is not None:
-            self._first.learn(session, point, cut_off)
-            self.value = self._first.value
-        else:
-            self._idle, self.value = (
-                not cut_off and not session.evaluator.best_relaxed < self.value,
-                session.evaluator.best_relaxed,
-            )
-
-
-def suits_interior_level(session: Session) -> bool:
-    """Whether the subproblems are so much work that a second, interior solve of the master does not count."""
-    problem, oracle = session.problem, session.oracle
-    if session.settings.stabilization != "auto" or session.plan.stabilization == "none" or problem.convex:
-        return False
-    if (problem.master.integer & (problem.master.upper - problem.master.lower <= 1)).any():
-        return False  # a trace of each binary would keep all its columns in the subproblems
-    heavy = problem.subproblems.row_start[-1] >= _HEAVY * (problem.master.columns + oracle.groups)
-    return bool(heavy) and isinstance(oracle.relaxation, LinearOracle) and not oracle.ends_early
 
 
 STABILIZERS = {"none": Kelley, "in_out": InOut, "level": Level}

@@ -21,7 +21,7 @@ from pyomo_benders.oracles.lp.bounds import Limits, crossing_cuts
 from pyomo_benders.oracles.lp.knapsacks import KnapsackLp, block_rows
 from pyomo_benders.oracles.lp.lagrangian import Lagrangian
 from pyomo_benders.oracles.lp.lifting import Closed, Lifting
-from pyomo_benders.oracles.lp.sifting import Sides, SiftedLp, WholeLp, elastic_columns, open_lp
+from pyomo_benders.oracles.lp.sifting import PricedLp, Sides, SiftedLp, WholeLp, elastic_columns, open_lp
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.program import Array, Program, homogeneous, row_room, signed
 from pyomo_benders.problem.two_stage import Bundle
@@ -34,11 +34,15 @@ _WORK_EACH, _WORK_PER_ENTRY = 1e-3, 4e-8
 
 @dataclass(frozen=True)
 class Reply:
-    """Each part's cost and optimality cut, and the recourse values; or else only feasibility cuts."""
+    """Each part's cost and optimality cut, and the recourse values; or else only feasibility cuts.
+
+    If rows were missed at a price, that comes to a `penalty` beyond the costs, and there are no values.
+    """
 
     cuts: Cuts
     costs: Array | None = None
     values: Array | None = None
+    penalty: float = 0.0
 
 
 class _Unproved(Exception):
@@ -69,6 +73,7 @@ class BundleSolver:
         self._optional = program.lower == 0
         self._optional[self._lower.columns] = False
         self._lps: dict[bool, WholeLp | SiftedLp | KnapsackLp] = {}
+        self._priced: PricedLp | None = None
         self._tight = False
         # Which of the first bundle's columns are left after `without`.
         self._kept: Array | None = None
@@ -120,6 +125,9 @@ class BundleSolver:
         if len(crossed):
             return Reply(crossing_cuts(self._lower, self._upper, crossed))
         closed = self._close(query, sides)
+        if query.price and self._program.rows and self._program.columns:
+            with suppress(_Unproved):
+                return self._priced_answer(query, sides, closed)
         with suppress(_Unproved):
             return self._answer(query, sides, closed)
         # Start afresh with every column: at the tightest tolerances, then at the usual, since large rows defeat those.
@@ -176,7 +184,23 @@ class BundleSolver:
             if len(cuts):
                 return Reply(cuts)
             answer = self._solve(widened, phase_one=False)
+        return self._proved(query, sides, closed, *self._checked(answer))
+
+    def _priced_answer(self, query: Query, sides: Sides, closed: Closed | None) -> Reply:
+        price = query.price / self.lagrangian.unit
+        if self._priced is None or self._priced.price != price:
+            self._priced = PricedLp(self._backend, self._program, price)
+        answer, penalty = self._priced.solve(sides, Request(self._clock, self._tight))
         values, duals = self._checked(answer)
+        if not penalty or not len(self._violated(sides, np.clip(values, sides.lower, sides.upper), query.point)):
+            return self._proved(query, sides, closed, values, duals)
+        cuts = self.lagrangian.cuts(self._multipliers(duals * self.lagrangian.unit, 1.0, closed), 1.0)[0]
+        if not np.isfinite(cuts.constant).all():
+            raise _Unproved("its duals prove nothing")
+        costs = np.bincount(self.bundle.column_part, self.bundle.program.cost * values, self.bundle.parts)
+        return Reply(cuts, costs, None, penalty * self.lagrangian.unit)
+
+    def _proved(self, query: Query, sides: Sides, closed: Closed | None, values: Array, duals: Array) -> Reply:
         values = np.clip(values, sides.lower, sides.upper)
         if len(self._violated(sides, values, query.point)):
             raise _Unproved("its solution violates the rows")

@@ -15,8 +15,8 @@ from scipy import sparse
 from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Backend, Rows
 from pyomo_benders.backends.clock import Clock
-from pyomo_benders.oracles.base import Evaluation, Feasible, Infeasible, Oracle, Query, even_groups
-from pyomo_benders.oracles.lp.bundle import BundleSolver
+from pyomo_benders.oracles.base import Bounded, Evaluation, Feasible, Infeasible, Oracle, Query, even_groups
+from pyomo_benders.oracles.lp.bundle import BundleSolver, Reply
 from pyomo_benders.oracles.lp.implied import capacity_cuts
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Aggregation, Cuts
 from pyomo_benders.problem.overflow import OverflowColumns, find_overflow_columns
@@ -85,6 +85,8 @@ class LinearOracle(Oracle):
         threads = min(threads, len(subproblems)) if backend.parallel else 1
         super().__init__(Aggregation.of(group), problem.master.columns, threads)
         self._multipliers, self._starts = multipliers, bundle_starts(subproblems)
+        # Whether an infeasible point gives the feasible groups' cuts too. In a tree they cost more than they help.
+        self._all_cuts = not problem.master.integer.any()
         self._again = partial(LinearOracle, problem, group, backend, clock, threads, multipliers, lifting)
         self._integer, self._fixed = problem.master.integer, np.full(self.columns, np.nan)
         # The same subproblems with valid rows added.
@@ -128,8 +130,11 @@ class LinearOracle(Oracle):
         )
         if infeasible := [k for k, reply in enumerate(replies) if reply.costs is None]:
             failed = [part for k in infeasible for part in self._parts_in(k, replies[k].cuts)]
-            return Infeasible(Cuts.join([self._placed(k, replies[k].cuts) for k in infeasible]), failed)
+            cuts = [self._placed(k, replies[k].cuts) for k in infeasible]
+            return Infeasible(Cuts.join([*cuts, self._of_feasible_groups(replies)] if self._all_cuts else cuts), failed)
         costs = np.concatenate([np.zeros(0)] + [reply.costs for reply in replies if reply.costs is not None])
+        if penalty := sum(reply.penalty for reply in replies):
+            return Bounded(self._by_group([reply.cuts for reply in replies]), float(costs.sum()) + penalty, penalty)
         values = [reply.values for reply in replies if reply.values is not None]
         totals = np.bincount(self.group, costs, self.groups).astype(float)
         return Feasible(self._by_group([reply.cuts for reply in replies]), totals, lambda: self._as_given(values))
@@ -200,6 +205,17 @@ class LinearOracle(Oracle):
         if self.groups == len(cuts):
             return replace(cuts, group=self.group)
         return cuts.combine(np.ones(len(cuts)), self.group, np.arange(self.groups))
+
+    def _of_feasible_groups(self, replies: list[Reply]) -> Cuts:
+        """The optimality cut of each group whose subproblems all have one."""
+        solved = np.repeat([reply.costs is not None for reply in replies], np.diff(self._starts))
+        found = [self._placed(k, reply.cuts) for k, reply in enumerate(replies) if reply.costs is not None]
+        cuts, group = Cuts.join([Cuts.none(self.columns), *found]), self.group[solved]
+        whole = np.bincount(self.group, ~solved, self.groups)[group] == 0
+        if not whole.any():
+            return Cuts.none(self.columns)
+        groups, place = np.unique(group[whole], return_inverse=True)
+        return cuts.where(whole).combine(np.ones(len(place)), place, groups)
 
     def _joined(self, cuts_by_bundle: list[Cuts]) -> Cuts:
         return Cuts.join([Cuts.none(self.columns)] + [self._placed(k, cuts) for k, cuts in enumerate(cuts_by_bundle)])

@@ -11,6 +11,9 @@ from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Backend, Request, Verdict
 from pyomo_benders.problem.program import Array, Program, rank_within, row_maxima, row_of_entries
 
+# While a solution uses this share of the columns, pricing the others in costs more than it saves.
+_CROWDED = 0.2
+
 
 @dataclass(frozen=True)
 class Sides:
@@ -42,6 +45,26 @@ class WholeLp:
         self._live.set_bounds(sides.lower, sides.upper)
         self._live.set_row_bounds(sides.row_lower, sides.row_upper)
         return self._live.solve(request)
+
+
+class PricedLp:
+    """Each row may be missed at a `price`, in units of its largest entry."""
+
+    def __init__(self, backend: Backend, program: Program, price: float) -> None:
+        raising, lowering = (np.flatnonzero(np.isfinite(side)) for side in (program.row_lower, program.row_upper))
+        cost, matrix = elastic_columns(program, raising, lowering)
+        self.price, self._cost = price, price * cost
+        self._lp = WholeLp(backend, program.with_columns(self._cost, matrix, 0 * cost, cost + np.inf))
+
+    def solve(self, sides: Sides, request: Request) -> tuple[Answer, float]:
+        """The answer, with the values of the program's own columns, and what it pays for the rows that it misses."""
+        padding = np.zeros(len(self._cost))
+        padded = replace(sides, lower=np.append(sides.lower, padding), upper=np.append(sides.upper, padding + np.inf))
+        answer = self._lp.solve(padded, request)
+        if answer.values is None:
+            return answer, 0.0
+        values, missed = np.split(answer.values, [len(sides.lower)])
+        return replace(answer, values=values), float(self._cost @ np.maximum(missed, 0.0))
 
 
 class SiftedLp:
@@ -101,7 +124,10 @@ class SiftedLp:
             return Answer(Verdict.NO_OPTIMUM, duals=ray)
         values = np.zeros(len(self._cost))
         values[self._inside] = answer.values[self._artificials :]
-        self._retire(values)
+        if np.count_nonzero(values) > _CROWDED * len(values):
+            self._enter(np.flatnonzero(self._outside), sides.lower, sides.upper)
+        else:
+            self._retire(values)
         return replace(answer, values=values)
 
     def _priced_out(self, available: Array, per_row: int) -> Array:

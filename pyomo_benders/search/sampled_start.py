@@ -1,0 +1,79 @@
+"""A first point for a linear model with many subproblems: the solution of a sample of them, found in the same way."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_benders.backends.clock import Clock
+from pyomo_benders.errors import SolverError
+from pyomo_benders.problem.partition import unsplit
+from pyomo_benders.problem.program import Array, Program
+from pyomo_benders.problem.scenarios import Scenarios
+from pyomo_benders.problem.two_stage import Slices, TwoStage
+from pyomo_benders.search.settings import Observer, Outcome, Settings
+
+# A sample has one in so many subproblems, and at most so many. With fewer than this it is solved whole.
+_ONE_IN, _LARGEST, _SMALLEST_DECOMPOSED = 8, 2000, 40
+# A sample pays from so many subproblems on, if they have so many rows each and the master so many variables.
+_MANY, _ROWS_EACH, _MASTER_COLUMNS = 500, 20, 10
+# The sample's own gap, and its share of the time that is left.
+_GAP, _TIME_SHARE = 1e-3, 0.25
+
+Solve = Callable[[TwoStage, Settings, Clock, Observer], Outcome]
+
+
+def suits_sampling(problem: TwoStage, settings: Settings) -> bool:
+    master, subproblems = problem.master, problem.subproblems
+    if not isinstance(subproblems, Scenarios | Slices) or problem.convex or len(subproblems) < _MANY:
+        return False
+    if settings.start is not None or settings.resume is not None or settings.known_cuts is not None:
+        return False
+    if settings.stabilization != "auto" or settings.externals or settings.checkpoint is not None:
+        return False
+    large = master.columns >= _MASTER_COLUMNS and subproblems.row_start[-1] >= _ROWS_EACH * len(subproblems)
+    return bool(large) and not (master.integer.any() or subproblems.has_integers)
+
+
+def sampled_start(solve: Solve, problem: TwoStage, settings: Settings, clock: Clock) -> Array | None:
+    """A point of the master, or None if the sample gave none. It proves nothing."""
+    quiet = Settings(threads=settings.threads, rel_gap=_GAP, fallback=False)
+    with clock.charge("sample"):
+        try:
+            return _solution(solve, _sample(problem), quiet, clock.within(_TIME_SHARE * clock.remaining))
+        except SolverError:
+            return None
+
+
+def _solution(solve: Solve, problem: TwoStage, settings: Settings, clock: Clock) -> Array | None:
+    if len(problem.subproblems) < _SMALLEST_DECOMPOSED:
+        start, values = None, solve(unsplit(problem.extensive_form()).problem, settings, clock, Observer()).values
+    elif (start := _solution(solve, _sample(problem), settings, clock)) is None:
+        return None
+    else:
+        values = solve(problem, replace(settings, start=start, near_start=True), clock, Observer()).values
+    return start if values is None else values[: problem.master.columns]
+
+
+def _sample(problem: TwoStage) -> TwoStage:
+    """Subproblems drawn at random, whose costs are scaled to stand for all."""
+    subproblems, count = problem.subproblems, len(problem.subproblems)
+    chosen = np.sort(np.random.default_rng(0).choice(count, min(count // _ONE_IN, _LARGEST), replace=False))
+    if isinstance(subproblems, Scenarios):
+        return TwoStage(problem.master, _of_scenarios(subproblems, chosen))
+    programs, technologies = zip(*(subproblems.arrays(k, k + 1) for k in chosen.tolist()), strict=True)
+    program = Program.side_by_side(programs)
+    rows, columns = np.cumsum([(0, 0)] + [(own.rows, own.columns) for own in programs], axis=0).T
+    program, technology = replace(program, cost=program.cost * count / len(chosen)), sparse.vstack(technologies, "csr")
+    return TwoStage(problem.master, Slices(program, technology, rows, columns, str))
+
+
+def _of_scenarios(scenarios: Scenarios, chosen: Array) -> Scenarios:
+    names = ("row_lower", "row_upper", "cost", "lower", "upper", "matrix_entries", "technology_entries")
+    changes = {name: replace(own, values=own.values[chosen]) for name in names if (own := getattr(scenarios, name))}
+    weights = scenarios.probability[chosen]
+    probability = weights * scenarios.probability.sum() / (weights.sum() or 1.0)
+    return replace(scenarios, probability=probability, labels=None, **changes)

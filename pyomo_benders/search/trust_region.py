@@ -1,0 +1,65 @@
+"""A box around the best point, for a search that starts near its end."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_benders.backends.base import Verdict
+from pyomo_benders.problem.program import Array
+from pyomo_benders.search.generators import Trial
+from pyomo_benders.search.master import Master
+from pyomo_benders.search.session import Session
+from pyomo_benders.search.stabilization import Kelley
+
+# The first radius, as a share of each variable's size plus the mean size.
+_FIRST_RADIUS = 0.03
+# The box doubles when a step to its edge gains this share of what the master promised, and shrinks by this factor when
+# a step loses more than was promised.
+_GOOD, _SHRINKING = 0.5, 0.7
+
+
+class TrustRegion(Kelley):
+    """Separates the master's best point within a box around the best point so far (Linderoth and Wright, 2003).
+
+    Points that lie close together keep the subproblems' bases and duals of use.
+    """
+
+    def __init__(self) -> None:
+        self._center: Array | None = None
+        self._radius = np.zeros(0)
+        self._promised, self._at_edge, self._idle = np.inf, False, False
+
+    def trial(self, session: Session, master: Master, solution: Trial) -> Trial:
+        center, own = self._center, master.layout.master
+        if center is None or self._idle:
+            self._promised = np.inf
+            return solution
+        master.set_bounds(np.maximum(own.lower, center - self._radius), np.minimum(own.upper, center + self._radius))
+        with session.clock.charge("master"):
+            answer = master.solve(session.master.request())
+        master.set_bounds(own.lower, own.upper)
+        if answer.verdict is not Verdict.OPTIMAL or answer.values is None:
+            self._radius, self._promised = 2 * self._radius, np.inf
+            return solution
+        raw, theta = master.layout.split(answer.values)
+        point, model = session.master.tidy(raw), float(own.cost @ raw + theta.sum())
+        if self.value <= model:  # the center's value was a guess, and too low
+            self.value = session.evaluator.value(center, session.evaluator.evaluate(center))
+        self._promised, self._at_edge = self.value - model, bool((np.abs(point - center) >= 0.99 * self._radius).any())
+        if self._promised <= session.progress.allowance() / 2:  # only a wider view can close the gap
+            self._radius = 2 * self._radius
+        return Trial(point, theta, (raw, theta), estimate=model)
+
+    def learn(self, session: Session, point: Array, cut_off: bool) -> None:
+        value = session.evaluator.guess(point)
+        self._idle = not cut_off and not value < self.value
+        if self._center is None:
+            sizes = np.abs(point) + np.abs(point).mean()
+            self._center, self._radius = point, _FIRST_RADIUS * np.where(sizes > 0, sizes, 1.0)
+        elif self._promised < np.inf and value < np.inf:
+            if self.value - value >= _GOOD * self._promised and self._at_edge:
+                self._radius = 2 * self._radius
+            elif value - self.value > self._promised:
+                self._radius = _SHRINKING * self._radius
+        if value < self.value:
+            self._center, self.value = point, value
