@@ -40,7 +40,7 @@ class Clock:
     def __init__(self, limit: float | None = None) -> None:
         self._start = self._switched = time.perf_counter()
         self._limit = math.inf if limit is None else limit
-        self._activity = "other"
+        self.activity = "other"
         self._interruption = [False]  # shared with the clocks made by `within`
         self._work, self._counting = [0], threading.Lock()  # in nanoseconds, whose sum is the same in any order
         self.spent: dict[str, float] = defaultdict(float)
@@ -92,9 +92,9 @@ class Clock:
             self._switch(outer)
 
     def _switch(self, activity: str) -> str:
-        now, previous = time.perf_counter(), self._activity
+        now, previous = time.perf_counter(), self.activity
         self.spent[previous] += now - self._switched
-        self._switched, self._activity = now, activity
+        self._switched, self.activity = now, activity
         return previous
 
     @contextmanager

@@ -58,7 +58,8 @@ class Feasible:
 class Bounded:
     """The evaluation ended early or missed rows, as its query allowed. Its cuts may fall short of the costs.
 
-    `guess` is what the total cost probably is. It proves nothing. `penalty` is the part of it that is paid for missed rows.
+    `guess` is what the total cost probably is. It proves nothing. `penalty` is the part of it that is paid for
+    missed rows.
     """
 
     cuts: Cuts

@@ -70,7 +70,7 @@ def _logged(
 ) -> tuple[Outcome, str]:
     log = Log(config.tee or [], settings.maximize)
     log.note(f"pyomo-benders {VERSION}\n{description}")
-    with clock.catching_interrupts():
+    with clock.catching_interrupts(), log.never_silent(clock):
         outcome = review(solve(problem, settings, clock, log), log)
     log.finish(outcome, clock)
     return outcome, log.text

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import TextIO
 
 import numpy as np
@@ -19,6 +22,8 @@ _HEADER = (
 # After the first lines, one is written only for a new phase, a new incumbent, or after this many seconds.
 _FIRST_LINES, _PAUSE = 10, 1.0
 _LISTED = 5
+# After so many silent seconds, the streams are told that the solve is still going on.
+_SILENCE = 5.0
 
 
 def describe_partition(problem: TwoStage) -> str:
@@ -48,6 +53,7 @@ class Log(Observer):
         self._streams, self._lines = streams, list[str]()
         self._incumbent = "lower_bound" if maximize else "upper_bound"
         self._shown: Record | None = None
+        self._lock, self._written = threading.Lock(), time.monotonic()
 
     @property
     def text(self) -> str:
@@ -55,9 +61,35 @@ class Log(Observer):
 
     def note(self, text: str) -> None:
         self._lines.append(text + "\n")
-        for stream in self._streams:
-            stream.write(text + "\n")
-            stream.flush()
+        self._write(text)
+
+    def _write(self, text: str) -> None:
+        with self._lock:
+            self._written = time.monotonic()
+            for stream in self._streams:
+                stream.write(text + "\n")
+                stream.flush()
+
+    @contextmanager
+    def never_silent(self, clock: Clock) -> Iterator[None]:
+        """Inside, a long step gives a line on the streams every few seconds. The text does not keep those."""
+        done = threading.Event()
+
+        def watch() -> None:
+            while not done.wait(_SILENCE / 5):
+                if time.monotonic() - self._written >= _SILENCE:
+                    activity = "" if clock.activity == "other" else f" ({clock.activity})"
+                    self._write(f"Still working after {clock.elapsed:.0f} s{activity}.")
+
+        thread = threading.Thread(target=watch, daemon=True)
+        if self._streams:
+            thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            if self._streams:
+                thread.join()
 
     def iteration(self, record: Record) -> None:
         last = self._shown

@@ -22,7 +22,7 @@ from pyomo_benders.reductions.hidden import hidden_violation, without_noise
 from pyomo_benders.reductions.reduced import Reduced
 from pyomo_benders.search.checkpoint import Checkpoint
 from pyomo_benders.search.diagnosis import diagnose
-from pyomo_benders.search.hand_over import PoorFit, Watch, may_hand_over
+from pyomo_benders.search.hand_over import PoorFit, Race, Watch, may_hand_over, may_race
 from pyomo_benders.search.phases import run_phases
 from pyomo_benders.search.plan import make_plan
 from pyomo_benders.search.progress import Incumbent, Progress
@@ -34,6 +34,7 @@ from pyomo_benders.search.whole import Whole, may_solve_whole
 
 # A smaller value of a scaled variable may be rounding error, and says nothing of its size.
 _NOTICED = tolerances.FEASIBILITY
+_LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED)
 
 
 class Attempt:
@@ -177,7 +178,14 @@ class Attempt:
                 )
             except SolverError as refusal:  # a licence may cover the master, but not the whole model
                 self._observer.note(f"{refusal}\nGoing on with the decomposition.")
+        elif self._plan.groups and may_race(session.problem, self._settings):
+            self._progress.after_bound = Race(session, self._race)
         return run_phases(session)
+
+    def _race(self, seconds: float) -> None:
+        with suppress(SolverError):  # a licence may cover the master, but not the whole model
+            if (status := self._whole.race(self._reduced.exact, seconds)) is not None:
+                raise Stop(status)
 
     def _unbounded_if_feasible(self) -> Status:
         if self._settings.externals:
@@ -258,13 +266,15 @@ class Attempt:
         if progress.history and incumbent is not None:
             progress.history[-1].update(progress.snapshot())
         duals = self._whole.duals if progress.solved_whole else self._duals
+        if status in _LIMITS and not progress.solved_whole and self._session is not None:
+            duals = self._session.duals_at_hand()
         return Outcome(
             status=status,
             objective=None if incumbent is None else progress.in_model_terms(progress.upper),
             bound=progress.bound,
             values=None if incumbent is None else np.append(incumbent.point, incumbent.values()),
             duals=None
-            if duals is None or status is not Status.OPTIMAL
+            if duals is None or status not in (Status.OPTIMAL, *_LIMITS)
             else -duals
             if self._settings.maximize
             else duals,

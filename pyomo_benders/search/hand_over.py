@@ -1,8 +1,14 @@
-"""Notice that decomposition does not suit an unmarked model, which the MIP solver should finish whole."""
+"""Notice that decomposition does not suit a model, which the MIP solver should finish whole.
+
+An unmarked integer model is handed over for good. Any other only has to lose a race against the whole model first.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+
+import numpy as np
 
 from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.search.session import Session
@@ -16,6 +22,12 @@ _GRACE, _GRACE_EACH = 0.5, 2e-5
 _FALLING = 0.4
 # ...or to this share, if the gap is at most this and there are so many recourse variables for each of the master's.
 _CREEPING, _SMALL_GAP, _LOPSIDED = 0.9, 0.02, 50
+# Subproblems are many if none has more than this share of the recourse variables, and one if it has that share.
+_ONE_OF_MANY, _NEARLY_ALL = 0.05, 0.9
+# An integer master that the user chose is in doubt only with fewer recourse variables than this for each of its own.
+_EVEN = 5
+# After a race that the whole model has not won, the next waits until so many times the work is done.
+_RESPITE = 4
 # Whoever sets one of these wants the decomposition.
 _CHOICES = (
     "lp_solver",
@@ -34,8 +46,20 @@ class PoorFit(Exception):
 
 
 def may_hand_over(problem: TwoStage, settings: Settings) -> bool:
-    if problem.subproblems.marked or not problem.master.integer.any():
-        return False
+    return not problem.subproblems.marked and bool(problem.master.integer.any()) and _left_to_us(problem, settings)
+
+
+def may_race(problem: TwoStage, settings: Settings) -> bool:
+    """Whether the shape leaves a doubt. Many subproblems under a small master leave none."""
+    sizes, master = np.diff(problem.subproblems.column_start), problem.master
+    if master.integer.any():
+        doubtful = sizes.sum() < _EVEN * master.columns
+    else:
+        doubtful = sizes.sum() < _LOPSIDED * master.columns or sizes.max() > _ONE_OF_MANY * sizes.sum()
+    return bool(doubtful) and _left_to_us(problem, settings)
+
+
+def _left_to_us(problem: TwoStage, settings: Settings) -> bool:
     if settings.checkpoint is not None or settings.client is not None or not settings.fixing:
         return False
     if not may_solve_whole(problem, settings):
@@ -69,3 +93,33 @@ class Watch:
             promising = before < math.inf and self._gap < _FALLING * before
         if not promising:
             raise PoorFit
+
+
+class Race:
+    """Called whenever the bound may have moved. While the gap falls slowly, `run` is called now and then with the work
+    done so far, which the whole model may take in its turn; or with twice that, if the recourse is undivided.
+    """
+
+    def __init__(self, session: Session, run: Callable[[float], None]) -> None:
+        subproblems = session.problem.subproblems
+        sizes = np.diff(subproblems.column_start)
+        self._session, self._run, self._start = session, run, session.clock.work
+        self._wait = (_GRACE + _GRACE_EACH * int(subproblems.row_start[-1] + sizes.sum())) / 4
+        self._undivided = sizes.max() >= _NEARLY_ALL * sizes.sum()
+        self._gap: float | None = None
+        self._next_race = 0.0
+
+    def __call__(self) -> None:
+        session = self._session
+        progress, waited = session.progress, session.clock.work - self._start
+        if waited < self._wait or progress.closed:
+            return
+        before, self._gap, self._wait = self._gap, progress.upper - progress.lower, 2 * waited
+        if before is None or waited < self._next_race:
+            return
+        # Each round on one subproblem costs a good part of what the whole model does, so the end must be near.
+        near = not self._undivided or self._gap <= _SMALL_GAP * abs(progress.lower)
+        if not (near and self._gap < _FALLING * before):
+            self._next_race, spent = _RESPITE * waited, session.clock.work
+            self._run(2 * waited if self._undivided else waited)
+            self._start += session.clock.work - spent

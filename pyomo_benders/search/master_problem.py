@@ -23,6 +23,8 @@ from pyomo_benders.search.settings import Observer
 
 # A group with costs below this share of the unit gets a θ in a unit of its own.
 _LIGHT = 2.0**-10
+# A whole LP is presolved from this many matrix entries on.
+_WORTH_PRESOLVING = 10_000
 
 
 class MasterProblem:
@@ -81,6 +83,10 @@ class MasterProblem:
         """
         request, before = request or self.request(), self._clock.work
         with self._clock.charge("master"):
+            if self._is_a_large_whole_lp(master):
+                program = master.layout.program(master.cuts)
+                answer = master.backend.solve(program, request)
+                return retried(program, answer, proved(program, answer), request)
             answer = master.solve(request)
             self.last_work = self._clock.work - before
             if self._plan.groups and answer.verdict is Verdict.NO_OPTIMUM and isinstance(master.backend, Foreign):
@@ -95,6 +101,11 @@ class MasterProblem:
                 answer = master.solve(request)
                 checked = proved(program, answer)
             return retried(program, answer, checked, request)
+
+    def _is_a_large_whole_lp(self, master: Master) -> bool:
+        """It is solved once, so presolve is worth far more than a basis that is kept."""
+        program = master.layout.master
+        return not self._plan.decomposed and not self._plan.integer and program.matrix.nnz >= _WORTH_PRESOLVING
 
     def tighten_tolerances(self) -> None:
         """Ask more of the master's solver after a stall, or give up if that has been tried."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections import deque
 from dataclasses import replace
 
@@ -45,7 +46,7 @@ _BUDGET, _MERGED, _FEWEST_GROUPS = 300_000, 4, 4
 # Under an integer master, they are merged when its LP takes this much work, and so many times an evaluation's.
 _NOTICEABLE, _OUTWEIGHS = 0.02, 3
 # After its gap closes, a linear model goes on to end on an exact vertex: for one round if it has at most this
-# many recourse variables, and for this many if its duals are wanted.
+# many recourse variables, and for this many if its duals are wanted at no loose gap.
 _MOST_TO_POLISH, _POLISH_ROUNDS_FOR_DUALS = 100_000, 50
 
 
@@ -66,6 +67,8 @@ class CuttingPlanes:
     def solve(self) -> bool:
         """Solve the master; False if it has no optimum."""
         self.answer = self.session.master.solve(self.master)
+        if self.session.plan.wants_duals and self.answer.verdict is Verdict.OPTIMAL and self.answer.duals is not None:
+            self.session.proof = (copy.copy(self.master), self.answer.duals)
         return self.answer.verdict is Verdict.OPTIMAL
 
     def separate(self) -> bool:
@@ -189,14 +192,11 @@ def solve_linear(session: Session) -> Array | None:
             loop.require_optimum()
     loop.stabilizer = Kelley()
     small = session.problem.subproblems.column_start[-1] <= _MOST_TO_POLISH
-    for _ in range(_POLISH_ROUNDS_FOR_DUALS if session.plan.wants_duals else int(small)):
+    loose = progress.allowance() > progress.allowance(tolerances.LINEAR_GAP)
+    for _ in range(_POLISH_ROUNDS_FOR_DUALS if session.plan.wants_duals and not loose else int(small)):
         if progress.upper - progress.lower <= progress.allowance(0.0) or not loop.round():
             break
-    if not session.plan.wants_duals or loop.answer.duals is None or not loop.solve() or loop.answer.duals is None:
-        return None
-    own, passed_on = loop.master.model_duals(loop.answer.duals)
-    rows = int(session.problem.subproblems.row_start[-1])
-    return np.append(own, session.oracle.row_multipliers(passed_on, rows).toarray())
+    return session.duals_at_hand()
 
 
 def solve_root(session: Session) -> CuttingPlanes:

@@ -54,12 +54,22 @@ class Session:
         self.evaluator = Evaluator(self.problem.master, oracle, self.master, self.store, progress, self.clock)
         self.parts = Parts(order, oracle, plan, self.master, self.store, self.evaluator, progress, self.clock)
         self.separator = Separator(self.parts)
+        # The master of a linear model as it was last solved, and its duals, if those are wanted.
+        self.proof: tuple[Master, Array] | None = None
         # Points to evaluate first.
         self.starts = [] if settings.start is None else [settings.start]
 
     @property
     def layout(self) -> Layout:
         return self.master.layout
+
+    def duals_at_hand(self) -> Array | None:
+        """The duals of all the model's rows that prove the master's last bound."""
+        if self.proof is None:
+            return None
+        own, passed_on = self.proof[0].model_duals(self.proof[1])
+        rows = int(self.problem.subproblems.row_start[-1])
+        return np.append(own, self.oracle.row_multipliers(passed_on, rows).toarray())
 
     def gather_first_cuts(self) -> None:
         """Collect the cuts that cost no evaluation. Every θ gets one, and a bound where the master's bounds allow."""

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_benders.backends.clock import Clock, Status
 from pyomo_benders.oracles.block_angular.memory import available_memory
 from pyomo_benders.problem.partition import unsplit
-from pyomo_benders.problem.program import Array
+from pyomo_benders.problem.program import Array, Program
 from pyomo_benders.problem.scenarios import Scenarios
 from pyomo_benders.problem.two_stage import Slices, TwoStage
 from pyomo_benders.search.progress import Incumbent, Progress
@@ -68,13 +68,38 @@ class Whole:
 
     def finish(self, problem: TwoStage, reason: str, to_prevent: str) -> Status:
         """Solve, and count that as one iteration."""
-        progress, incumbent, whole = self._progress, self._progress.incumbent, problem.extensive_form()
+        incumbent, whole = self._progress.incumbent, problem.extensive_form()
         self._observer.note(
-            f"{reason}: the whole model goes to {self._settings.mip_solver.replace('auto', 'highs')}"
+            f"{reason}: the whole model goes to {self._solver}"
             f"{', with the best point so far' if incumbent else ''}. {to_prevent} to keep it decomposed."
         )
+        return self._adopted(self._run(whole, self._clock), whole, problem)
+
+    def race(self, problem: TwoStage, seconds: float) -> Status | None:
+        """As `finish`, if that takes at most so many seconds. Otherwise None, and nothing has changed."""
+        self._observer.note(
+            f"The gap falls slowly: {self._solver} tries the whole model for {seconds:.1f} s. Set fallback=False to "
+            "keep it decomposed."
+        )
+        with self._clock.charge("whole model"):
+            whole = problem.extensive_form()
+            outcome = self._run(whole, self._clock.within(seconds))
+        if outcome.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED):
+            return self._adopted(outcome, whole, problem)
+        self._observer.note("That was not enough: going on with the decomposition.")
+        return None
+
+    @property
+    def _solver(self) -> str:
+        return self._settings.mip_solver.replace("auto", "highs")
+
+    def _run(self, whole: Program, clock: Clock) -> Outcome:
+        incumbent = self._progress.incumbent
         start = None if incumbent is None else np.append(incumbent.point, incumbent.values())
-        outcome = self._solve(unsplit(whole).problem, replace(self._settings, start=start), self._clock, Observer())
+        return self._solve(unsplit(whole).problem, replace(self._settings, start=start), clock, Observer())
+
+    def _adopted(self, outcome: Outcome, whole: Program, problem: TwoStage) -> Status:
+        progress, incumbent = self._progress, self._progress.incumbent
         progress.solved_whole, self.duals = True, outcome.duals
         if outcome.values is not None:
             point, values = np.split(outcome.values, [problem.master.columns])
