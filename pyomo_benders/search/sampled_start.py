@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -17,11 +18,11 @@ from pyomo_benders.problem.two_stage import Slices, TwoStage
 from pyomo_benders.search.settings import Observer, Outcome, Settings
 
 # A sample has one in so many subproblems, and at most so many. With fewer than this it is solved whole.
-_ONE_IN, _LARGEST, _SMALLEST_DECOMPOSED = 8, 2000, 40
+_ONE_IN, _LARGEST, _SMALLEST_DECOMPOSED = 8, 2000, 20
 # A sample pays from so many subproblems on, if they have so many rows each and the master so many variables.
 _MANY, _ROWS_EACH, _MASTER_COLUMNS = 500, 20, 10
 # The sample's own gap, and its share of the time that is left.
-_GAP, _TIME_SHARE = 1e-3, 0.25
+_GAP, _TIME_SHARE = 5e-3, 0.25
 
 Solve = Callable[[TwoStage, Settings, Clock, Observer], Outcome]
 
@@ -33,6 +34,8 @@ def suits_sampling(problem: TwoStage, settings: Settings) -> bool:
     if settings.start is not None or settings.resume is not None or settings.known_cuts is not None:
         return False
     if settings.stabilization != "auto" or settings.externals or settings.checkpoint is not None:
+        return False
+    if not (isinstance(settings.cuts, str) and settings.cuts in ("auto", "classical")):
         return False
     large = master.columns >= _MASTER_COLUMNS and subproblems.row_start[-1] >= _ROWS_EACH * len(subproblems)
     return bool(large) and not (master.integer.any() or subproblems.has_integers)
@@ -73,7 +76,9 @@ def _sample(problem: TwoStage) -> TwoStage:
 
 def _of_scenarios(scenarios: Scenarios, chosen: Array) -> Scenarios:
     names = ("row_lower", "row_upper", "cost", "lower", "upper", "matrix_entries", "technology_entries")
-    changes = {name: replace(own, values=own.values[chosen]) for name in names if (own := getattr(scenarios, name))}
+    changes: dict[str, Any] = {
+        name: replace(own, values=own.values[chosen]) for name in names if (own := getattr(scenarios, name))
+    }
     weights = scenarios.probability[chosen]
     probability = weights * scenarios.probability.sum() / (weights.sum() or 1.0)
     return replace(scenarios, probability=probability, labels=None, **changes)

@@ -16,6 +16,8 @@ _FIRST_RADIUS = 0.03
 # The box doubles when a step to its edge gains this share of what the master promised, and shrinks by this factor when
 # a step loses more than was promised.
 _GOOD, _SHRINKING = 0.5, 0.7
+# An evaluation may be as rough as if the master's estimate were this share of the way from the box's to the bound.
+_SLACK = 0.3
 
 
 class TrustRegion(Kelley):
@@ -34,6 +36,7 @@ class TrustRegion(Kelley):
         if center is None or self._idle:
             self._promised = np.inf
             return solution
+        bound = own.cost @ solution.point + solution.theta.sum()
         master.set_bounds(np.maximum(own.lower, center - self._radius), np.minimum(own.upper, center + self._radius))
         with session.clock.charge("master"):
             answer = master.solve(session.master.request())
@@ -48,7 +51,7 @@ class TrustRegion(Kelley):
         self._promised, self._at_edge = self.value - model, bool((np.abs(point - center) >= 0.99 * self._radius).any())
         if self._promised <= session.progress.allowance() / 2:  # only a wider view can close the gap
             self._radius = 2 * self._radius
-        return Trial(point, theta, (raw, theta), estimate=model)
+        return Trial(point, theta, (raw, theta), estimate=model - _SLACK * (model - bound))
 
     def learn(self, session: Session, point: Array, cut_off: bool) -> None:
         value = session.evaluator.guess(point)

@@ -1,0 +1,113 @@
+"""The loop for continuous masters: elastic subproblems, the sampled start, the race, duals at a limit, and the log."""
+
+import io
+import threading
+
+import pyomo.environ as pyo
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pyomo_benders as benders
+from benchmarks.fuzzing import judge
+from benchmarks.fuzzing.units import Units
+from examples import capacity_expansion
+from pyomo_benders.backends.clock import Clock
+from pyomo_benders.reporting import log as logs
+from pyomo_benders.search import hand_over, interior_level, sampled_start
+from tests.support import RandomModel, assert_optimal, ended, solve, whole_optimum
+
+
+def elastic_at_once(patch):
+    for name, value in {"_HEAVY": 0, "_INFEASIBLE_POINTS": 0}.items():
+        patch.setattr(interior_level, name, value)
+
+
+def sampled_at_once(patch):
+    for name, value in {
+        "_MANY": 2,
+        "_ONE_IN": 2,
+        "_SMALLEST_DECOMPOSED": 5,
+        "_ROWS_EACH": 0,
+        "_MASTER_COLUMNS": 0,
+    }.items():
+        patch.setattr(sampled_start, name, value)
+
+
+@pytest.mark.parametrize("method", [elastic_at_once, sampled_at_once])
+@given(seed=st.integers(0, 10**6))
+def test_random_models(method, seed):
+    with pytest.MonkeyPatch.context() as patch:
+        method(patch)
+        RandomModel(seed, integer=False).check(fallback=False)
+        family = "shared" if method is sampled_at_once else "accounts"
+        assert not judge.judge(family, seed, Units(seed) if seed % 2 else None).fault
+
+
+@pytest.mark.parametrize("largest_cost", [None, 1e-3])
+def test_a_plan_that_may_shed_no_load(monkeypatch, largest_cost):
+    m, log, true = capacity_expansion.build(2), io.StringIO(), interior_level._largest_cost
+    m.shed.fix(0)
+    monkeypatch.setattr(interior_level, "_largest_cost", lambda session: (largest_cost or 1) * true(session))
+    results = solve(m, tee=[log], fallback=False)
+    assert_optimal(m, results, whole_optimum(m), rel=2e-6)
+    assert "may now miss their rows" in log.getvalue() and results.solver.iterations < 100
+
+
+def markets(count, short=None):
+    m = pyo.ConcreteModel()
+    m.size, m.s = pyo.Var(range(2), bounds=(0, None)), pyo.Block(range(count))
+    for k, b in m.s.items():
+        b.made, b.short = pyo.Var(range(2), bounds=(0, None)), pyo.Var(bounds=(0, short))
+        b.limit = pyo.Constraint(range(2), rule=lambda b, j: b.made[j] <= m.size[j])
+        b.need = pyo.Constraint(expr=b.made[0] + b.made[1] + b.short >= k * 37 % 101)
+    running = sum(b.made[0] + 3 * b.made[1] + 9 * b.short for b in m.s.values()) / count
+    m.total = pyo.Objective(expr=2 * m.size[0] + m.size[1] + running)
+    benders.subproblem(m.s)
+    return m
+
+
+@pytest.mark.parametrize("short", [None, 5])
+def test_a_sample_gives_a_first_point_near_the_optimum(monkeypatch, short):
+    sampled_at_once(monkeypatch)
+    m, log = markets(60, short), io.StringIO()
+    results, optimum = solve(m, tee=[log]), whole_optimum(m)
+    assert_optimal(m, results, optimum)
+    assert "Solving samples" in log.getvalue() and results.solver.history[2]["upper_bound"] < 1.02 * optimum
+
+
+def test_duals_at_a_limit_prove_the_bound():
+    m = markets(10)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    results = solve(m, iteration_limit=2)
+    assert ended(results) == "maxIterations" and results.problem.lower_bound > 0
+    assert sum(m.dual[b.need] * b.need.lb for b in m.s.values()) == pytest.approx(results.problem.lower_bound)
+
+
+@pytest.mark.parametrize("seconds", [60.0, 0.0])
+def test_a_slow_marked_model_is_raced_against_the_whole(monkeypatch, seconds):
+    for name in ("_GRACE", "_GRACE_EACH", "_FALLING"):
+        monkeypatch.setattr(hand_over, name, 0.0)
+    within = Clock.within
+    monkeypatch.setattr(Clock, "within", lambda clock, _: within(clock, seconds))
+    m, log = markets(10), io.StringIO()
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    results = solve(m, tee=[log])
+    assert_optimal(m, results, whole_optimum(m), whole=True)
+    assert "tries the whole model" in log.getvalue() and results.solver.solved_whole is (seconds > 0)
+    assert sum(m.dual[b.need] * b.need.lb for b in m.s.values()) == pytest.approx(results.problem.lower_bound)
+    assert not solve(markets(10), fallback=False).solver.solved_whole
+
+
+def test_a_long_step_does_not_leave_the_log_silent(monkeypatch):
+    monkeypatch.setattr(logs, "_SILENCE", 0.01)
+    heard = threading.Event()
+
+    class Listener(io.StringIO):
+        def flush(self):
+            heard.set()
+
+    log, clock = logs.Log([stream := Listener()]), Clock()
+    with clock.charge("subproblems"), log.never_silent(clock):
+        assert heard.wait(60)
+    assert "Still working" in stream.getvalue() and "(subproblems)" in stream.getvalue() and not log.text
