@@ -8,6 +8,7 @@ at the end of a week, go to the master too.
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import pymetis
@@ -19,10 +20,11 @@ from pyomo_benders.problem.program import Array, Program, row_of_entries
 # A row or column is dense from this many entries on, and from this multiple of the mean.
 _DENSE, _DENSER = 16, 5
 # A cut aims at blocks of this many matrix entries, and at a number of them in this range.
-_BLOCK_ENTRIES, _FEWEST_BLOCKS, _MOST_BLOCKS = 20_000, 6, 64
+_BLOCK_ENTRIES, _FEWEST_BLOCKS, _MOST_BLOCKS = 20_000, 9, 64
 # In thousandths, how much larger than the mean a block may be. The room lets METIS find the narrow places.
-_IMBALANCE = 800
-_TRIES = 4
+_IMBALANCE = 1500
+# It cuts so many pieces for each block, which are then joined up to this multiple of a block's mean size.
+_PIECES, _LARGEST = 3, 1.9
 # Master variables are followed through at most this many equalities.
 _DEPTH = 50
 
@@ -63,14 +65,17 @@ def parts_beside(program: Program, master: Array) -> Array:
 def cut(program: Program, master: Array) -> Array:
     """Marks for blocks that share only master columns and dense rows. The mask `master` is where to start from."""
     own = np.flatnonzero(~master)
+    if len(own) < 2:
+        return np.full(program.columns, MASTER)
     matrix = program.matrix[:, own]
     lengths = np.diff(matrix.indptr)
     matrix = matrix[np.flatnonzero((lengths > 1) & ~dense(lengths))]
     graph = sparse.block_array([[None, matrix.T], [matrix, None]], format="csr")
     blocks = int(np.clip(round(program.matrix.nnz / _BLOCK_ENTRIES), _FEWEST_BLOCKS, _MOST_BLOCKS))
-    options = pymetis.Options(ufactor=_IMBALANCE, ncuts=_TRIES, seed=0)
+    options = pymetis.Options(ufactor=_IMBALANCE, objtype=pymetis.ObjType.VOL, seed=0)
     adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
-    side = 1 + np.asarray(pymetis.part_graph(blocks, adjacency, options=options, recursive=False).vertex_part)
+    pieces = pymetis.part_graph(min(_PIECES * blocks, len(own)), adjacency, options=options, recursive=False)
+    side = 1 + _joined(graph, np.asarray(pieces.vertex_part), _LARGEST * graph.shape[0] / blocks)
     # A column goes with its rows, if they agree.
     column, of_row = matrix.indices, side[len(own) :][row_of_entries(matrix)]
     block = side[: len(own)]
@@ -79,3 +84,16 @@ def cut(program: Program, master: Array) -> Array:
     marks = np.full(program.columns, MASTER)
     marks[own] = block
     return marks
+
+
+def _joined(graph: sparse.csr_array, piece: Array, largest: float) -> Array:
+    """Each node's block: pieces are joined across their widest borders first, up to the `largest` size."""
+    sizes, one, other = np.bincount(piece), piece[row_of_entries(graph)], piece[graph.indices]
+    borders, widths = np.unique(np.stack([one[one < other], other[one < other]]), axis=1, return_counts=True)
+    block = np.arange(len(sizes))
+    for pair in [*borders.T[np.argsort(-widths, kind="stable")].tolist(), *pairwise(range(len(sizes)))]:
+        first, second = block[list(pair)]
+        if first != second and sizes[first] + sizes[second] <= largest:
+            sizes[first] += sizes[second]
+            block[block == second] = first
+    return np.unique(block, return_inverse=True)[1][piece]

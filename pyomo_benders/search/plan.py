@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from pyomo_benders.backends import backend
 from pyomo_benders.backends.base import Backend
 from pyomo_benders.backends.blas import cores
@@ -14,7 +16,8 @@ from pyomo_benders.oracles.block_angular import block_ipm_wins
 from pyomo_benders.oracles.lp.oracle import are_knapsacks
 from pyomo_benders.oracles.registry import Recipe
 from pyomo_benders.problem.gap import GapRule
-from pyomo_benders.problem.two_stage import TwoStage
+from pyomo_benders.problem.program import row_of_entries
+from pyomo_benders.problem.two_stage import Slices, TwoStage
 from pyomo_benders.search.settings import Settings
 
 # More groups give stronger cuts and a heavier master. This many coefficients per round is the measured balance.
@@ -166,4 +169,14 @@ def _groups(problem: TwoStage, settings: Settings) -> int:
     elif problem.master.integer.any() and are_knapsacks(problem.subproblems):
         most = _MOST_WITH_KNAPSACKS
     coefficients = _COEFFICIENTS_IN_TREE if problem.master.integer.any() else _COEFFICIENTS_IN_LINEAR
-    return max(1, min(most, coefficients // max(problem.master.columns, 1)))
+    return max(1, min(most, coefficients // max(_cut_width(problem, most), 1)))
+
+
+def _cut_width(problem: TwoStage, most: int) -> int:
+    """How many coefficients a cut will have: with a θ for each subproblem, only those of its own master variables."""
+    master, subproblems = problem.master, problem.subproblems
+    binary = (master.integer & (master.upper - master.lower <= 1)).any()
+    if binary or not isinstance(subproblems, Slices) or not 0 < len(subproblems) <= most:
+        return master.columns
+    part = np.searchsorted(subproblems.row_start, row_of_entries(subproblems.technology), "right")
+    return len(np.unique(part * master.columns + subproblems.technology.indices)) // len(subproblems)
