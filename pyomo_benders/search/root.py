@@ -115,7 +115,7 @@ class CuttingPlanes:
         groups = self.session.oracle.groups
         heavy = self.master.cuts.slope.nnz > _BUDGET
         if isinstance(self.stabilizer, InteriorLevel):  # its subproblems are large, and each has much to tell
-            heavy = heavy and self._work > self.session.evaluator.work_each
+            heavy = heavy and self.session.master.last_work > self.session.evaluator.work_each
         if self.session.plan.integer:  # every node of the tree will have such an LP
             heavy = self.session.master.last_work > max(_NOTICEABLE, _OUTWEIGHS * self.session.evaluator.work_each)
         if (
