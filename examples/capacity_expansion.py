@@ -27,7 +27,7 @@ def profiles(hours, seed):
     return load.round(), {name: available.get(name, np.ones(hours)).round(3) for name in PLANTS}
 
 
-def build(weeks=8, seed=0):
+def build(weeks=8, seed=0, marked=True):
     """Fewer weeks than 52 stand for the whole year."""
     load, available = profiles(168 * weeks, seed)
     weight = 52 / weeks
@@ -59,7 +59,8 @@ def build(weeks=8, seed=0):
     investment = sum(PLANTS[p][0] * m.capacity[p] for p in m.plants) + POWER * m.power + ENERGY * m.energy
     running = sum(PLANTS[p][1] * m.output[p, h] for p, h in m.output) + LOST_LOAD * sum(m.shed.values())
     m.total = pyo.Objective(expr=investment + weight * running)
-    benders.subproblem(m, by=m.hours, groups=weeks)
+    if marked:
+        benders.subproblem(m, by=m.hours, groups=weeks)
     return m
 
 

@@ -52,9 +52,14 @@ class InteriorLevel(Kelley):
         self._price = self._penalty = 0.0
 
     @property
+    def active(self) -> bool:
+        """Whether it has taken over."""
+        return self._first is None
+
+    @property
     def patience(self) -> int:
         """Cuts that are slack at the master's vertex still shape its interior."""
-        return 1 if self._first is not None else 3
+        return 3 if self.active else 1
 
     def trial(self, session: Session, master: Master, solution: Trial) -> Trial:
         layout = master.layout

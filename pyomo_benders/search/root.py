@@ -228,7 +228,9 @@ def _converge(loop: CuttingPlanes) -> None:
     while not session.progress.closed and loop.round():
         bounds.append(loop.bound)
         gap, gain = session.evaluator.best_relaxed - loop.bound, bounds[-1] - bounds[0]
-        if gap <= _ROOT_GAP * abs(loop.bound):
+        # The tree's points are not stabilized, so cuts near the optimum are far cheaper to come by here.
+        level = isinstance(loop.stabilizer, InteriorLevel) and loop.stabilizer.active
+        if gap <= (tolerances.INTEGER_GAP / 4 if level else _ROOT_GAP) * abs(loop.bound):
             break
         if len(bounds) == _TAILING_ROUNDS and gain <= _TAILING_GAIN * min(gap, abs(loop.bound)):
             break
@@ -243,7 +245,7 @@ def _converge(loop: CuttingPlanes) -> None:
         dive(session, loop.master.cuts, work)
         improve(session, work / 2)
         _round_and_fix(loop, tries=0)
-    loop.master.purge(idle=5)
+    loop.master.purge(idle=5 if loop.stabilizer.patience == 1 else loop.stabilizer.patience * _IDLE_ROUNDS)
 
 
 def _stalled(bounds: deque[float]) -> bool:
