@@ -18,6 +18,8 @@ from pyomo_benders.problem.terms import Terms
 
 # Rows and columns in one chunk.
 _CHUNK = 500_000
+# An LP is large from so many matrix entries on.
+_LARGE = 10_000
 
 
 @dataclass(frozen=True)
@@ -206,6 +208,11 @@ class TwoStage:
     def convex(self) -> bool:
         """Whether there are nonlinear terms, which the subproblems' arrays leave out."""
         return isinstance(self.subproblems, ConvexSlices)
+
+    @property
+    def is_one_large_lp(self) -> bool:
+        """Whether it is a large LP without subproblems, for which each new start costs as much as the first."""
+        return not len(self.subproblems) and self.master.matrix.nnz >= _LARGE and not self.master.integer.any()
 
     def costless(self) -> TwoStage:
         """The problem of finding any feasible point."""

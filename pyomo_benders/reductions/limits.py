@@ -22,6 +22,11 @@ _LAZY, _BEYOND = 2.0**26, 2.0**16
 def without_lazy_limits(problem: TwoStage) -> TwoStage:
     """The very same object if there are none. Integer variables keep their bounds."""
     master, subproblems = _opened(problem.master), problem.subproblems
+    if problem.is_one_large_lp:  # its sides stay: an idle one has a dual of exactly 0, and a needed one saves a solve
+        given = problem.master
+        if np.array_equal(master.lower, given.lower) and np.array_equal(master.upper, given.upper):
+            return problem
+        return TwoStage(replace(given, lower=master.lower, upper=master.upper), subproblems)
     if isinstance(subproblems, Slices):
         own = _opened(subproblems.program, subproblems.technology, master)
         if own is not subproblems.program:

@@ -23,8 +23,6 @@ from pyomo_benders.search.settings import Observer
 
 # A group with costs below this share of the unit gets a θ in a unit of its own.
 _LIGHT = 2.0**-10
-# A whole LP is presolved from this many matrix entries on.
-_WORTH_PRESOLVING = 10_000
 
 
 class MasterProblem:
@@ -41,6 +39,7 @@ class MasterProblem:
         self.tight = False
         # The work of the last solve.
         self.last_work = 0.0
+        self._solved_once = problem.is_one_large_lp and not plan.decomposed
 
     def bound_theta(self, cuts: Cuts) -> None:
         """Bound each θ from below by the least that its cut can be within the master's bounds."""
@@ -83,7 +82,7 @@ class MasterProblem:
         """
         request, before = request or self.request(), self._clock.work
         with self._clock.charge("master"):
-            if self._is_a_large_whole_lp(master):
+            if self._solved_once:  # so presolve is worth far more than a basis that is kept
                 program = master.layout.program(master.cuts)
                 answer = master.backend.solve(program, request)
                 return retried(program, answer, proved(program, answer), request)
@@ -101,11 +100,6 @@ class MasterProblem:
                 answer = master.solve(request)
                 checked = proved(program, answer)
             return retried(program, answer, checked, request)
-
-    def _is_a_large_whole_lp(self, master: Master) -> bool:
-        """It is solved once, so presolve is worth far more than a basis that is kept."""
-        program = master.layout.master
-        return not self._plan.decomposed and not self._plan.integer and program.matrix.nnz >= _WORTH_PRESOLVING
 
     def tighten_tolerances(self) -> None:
         """Ask more of the master's solver after a stall, or give up if that has been tried."""

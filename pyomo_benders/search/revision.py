@@ -75,7 +75,7 @@ class Revision:
         unit, at_least = self.unit or progress.rule.typical_cost, max(lower, -progress.upper, 0.0)
         if self._units >= _MOST_UNITS or at_least == math.inf:
             return False
-        if at_least > unit * 2.0**most:
+        if at_least > unit * 2.0**most and not self._reduced.problem.is_one_large_lp:  # that one is solved by now
             self.unit = 2.0 ** (round(math.log2(at_least)) - lowered)
         elif 10 * tolerances.FEASIBILITY * progress.rule.typical_cost < progress.rule.terms < unit * 2.0**least:
             self.unit = 2.0 ** (round(math.log2(progress.rule.terms)) - raised)

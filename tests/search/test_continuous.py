@@ -2,6 +2,7 @@
 
 import io
 import threading
+from unittest import mock
 
 import pyomo.environ as pyo
 import pytest
@@ -13,6 +14,7 @@ from benchmarks.fuzzing import judge
 from benchmarks.fuzzing.units import Units
 from examples import capacity_expansion
 from pyomo_benders.backends.clock import Clock
+from pyomo_benders.backends.highs import LiveHighs
 from pyomo_benders.reporting import log as logs
 from pyomo_benders.search import hand_over, interior_level, sampled_start
 from tests.support import RandomModel, assert_optimal, ended, solve, whole_optimum
@@ -112,3 +114,11 @@ def test_a_long_step_does_not_leave_the_log_silent(monkeypatch):
     with clock.charge("subproblems"), log.never_silent(clock):
         assert heard.wait(60)
     assert "Still working" in stream.getvalue() and "(subproblems)" in stream.getvalue() and not log.text
+
+
+def test_a_large_whole_lp_is_solved_once_and_with_presolve():
+    m = capacity_expansion.build(2, marked=False)
+    with mock.patch.object(LiveHighs, "solve", autospec=True, side_effect=LiveHighs.solve) as solved:
+        results = solve(m)
+    assert_optimal(m, results, whole_optimum(m))
+    assert [call.args[0].reused for call in solved.call_args_list] == [False]
