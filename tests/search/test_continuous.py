@@ -117,7 +117,7 @@ def test_a_long_step_does_not_leave_the_log_silent(monkeypatch):
 
 
 def test_a_large_whole_lp_is_solved_once_and_with_presolve():
-    m = capacity_expansion.build(2, marked=False)
+    m = capacity_expansion.build(3, marked=False)
     with mock.patch.object(LiveHighs, "solve", autospec=True, side_effect=LiveHighs.solve) as solved:
         results = solve(m)
     assert_optimal(m, results, whole_optimum(m))
