@@ -1,6 +1,7 @@
 """Random models without a story: any signs, sides and bounds, so that some are infeasible and some unbounded."""
 
 import itertools
+from contextlib import suppress
 
 import pyomo.environ as pyo
 
@@ -68,14 +69,41 @@ def integer_recourse(seed):
 def risk(seed):
     r = Dice("risk", seed)
     m, first, _ = _two_stages(r, _first_domains(r), [pyo.Reals], r.pick("open", 0, 0.2))
-    measure = r.pick("measure", "cvar", "worst_case", "wasserstein")
-    if measure == "cvar":
-        term = benders.cvar(m.s, r.choice([0.3, 0.9, 0.99]))
-    elif measure == "worst_case":
-        term = benders.worst_case(m.s)
-    else:
-        term = benders.wasserstein(m.s, r.uniform(0, 1), lambda i, j: abs(i - j))
+    term = _measure(r, m, r.pick("measure", "cvar", "worst_case", "wasserstein"))
     return r.finish(m, first + term + r.pick("mean", 0, 1) * benders.expectation(m.s))
+
+
+def _measure(r, m, name):
+    if name == "cvar":
+        return benders.cvar(m.s, r.choice([0.3, 0.9, 0.99]))
+    if name == "worst_case":
+        return benders.worst_case(m.s)
+    return benders.wasserstein(m.s, r.uniform(0, 1), lambda i, j: abs(i - j))
+
+
+def mixed_linking(seed):
+    """Integer recourse under continuous and general integer variables. Without continuous recourse it is tabulated."""
+    r = Dice("mixed_linking", seed)
+    first_domains = r.pick("first", [pyo.Reals], [pyo.Integers], [pyo.Reals, pyo.Binary, pyo.Integers])
+    second_domains = r.pick("second", [pyo.Binary, pyo.Integers], [pyo.Reals, pyo.Binary, pyo.Integers])
+    m, first, _ = _two_stages(r, first_domains, second_domains, r.pick("open", 0, 0, 0.3))
+    return r.finish(m, first + benders.expectation(m.s))
+
+
+def integer_risk(seed):
+    """Each risk measure, and sums of them, over integer recourse."""
+    r = Dice("integer_risk", seed)
+    domains = [pyo.Binary] if r.flag("binary", 0.7) else _first_domains(r)
+    m, first, _ = _two_stages(r, domains, [pyo.Reals, pyo.Binary, pyo.Integers], r.pick("open", 0, 0, 0.2))
+    names = r.pick("measures", ["cvar"], ["worst_case"], ["wasserstein"], ["cvar", "worst_case"], ["regret"])
+    if names == ["regret"]:
+        with suppress(benders.ModelError):  # some scenario has no optimum of its own
+            m.total = pyo.Objective(expr=benders.regret(m.s, first, threads=1))
+            m.tags = r.tags
+            return m
+        names = ["worst_case"]
+    terms = sum(_measure(r, m, name) for name in names)
+    return r.finish(m, first + terms + r.pick("mean", 0, 1) * benders.expectation(m.s))
 
 
 def convex(seed):

@@ -29,6 +29,9 @@ FAMILIES = {
         general.risk,
         general.convex,
         general.Robust,
+        general.mixed_linking,
+        general.integer_risk,
+        structures.assignment,
     )
 }
 

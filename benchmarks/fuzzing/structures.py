@@ -100,3 +100,33 @@ def shared(seed):
     weights = [0 if s == odd and miss == "probability" else r.randint(1, 3) for s in m.s]
     benders.scenarios(m.s, cost=lambda b: costs[b.index()], probability=[w / sum(weights) for w in weights])
     return r.finish(m, sum(r.num(2, 15) * x for x in m.x.values()) + benders.expectation(m.s))
+
+
+def assignment(seed):
+    """Capacities bought at a fixed charge, and tasks that each go to one of them: tables on a few tenders."""
+    r, m = Dice("assignment", seed), pyo.ConcreteModel()
+    sites, tasks, times = range(r.randint(1, 2)), range(r.randint(1, 3)), range(r.randint(1, 2))
+    miss = r.pick("miss", None, None, "overflow", "capped", "shared", "minimum", "yield", "must", "some overflow")
+    m.x = pyo.Var(sites, times, domain=r.pick("x", pyo.Reals, pyo.Reals, pyo.Integers), bounds=(0, None))
+    m.z, most = pyo.Var(sites, times, domain=pyo.Binary), r.pick("M", 6, 12, 1e7)
+    for index in m.x:
+        r.row(m, None, m.x[index] - most * m.z[index], 0)
+    m.s, costs = pyo.Block(range(r.randint(1, 4))), {}
+    dropped = r.pick("dropped", pyo.Binary, pyo.NonNegativeReals, pyo.UnitInterval)
+    for s, b in m.s.items():
+        b.y, b.dropped = pyo.Var(sites, tasks, times, domain=pyo.Binary), pyo.Var(tasks, times, domain=dropped)
+        soft = miss in ("overflow", "capped", "shared") or (miss == "some overflow" and s % 2)
+        b.over = pyo.Var(sites if soft else [], times, bounds=(0, 2 if miss == "capped" else None))
+        costs[s] = sum(r.num(1, 9) * y for y in b.y.values()) + sum(r.num(5, 40) * v for v in b.over.values())
+        costs[s] += sum(r.num(20, 200) * v for v in b.dropped.values())
+        for t in times:
+            for j in tasks:
+                r.row(b, 1, sum(b.y[:, j, t]) + (0 if miss == "must" and not j else b.dropped[j, t]), 1)
+            for i in sites:
+                load = sum(r.num(1, 6) * b.y[i, j, t] for j in tasks)
+                load -= b.over[0 if miss == "shared" else i, t] if soft else 0
+                built = sum((r.uniform(0.5, 1) if miss == "yield" else 1) * m.x[i, u] for u in range(t + 1))
+                r.row(b, -4 if miss == "minimum" else None, load - built, 0)
+    benders.scenarios(m.s, cost=lambda b: costs[b.index()])
+    first = sum(r.num(1, 9) * m.x[index] + r.num(5, 40) * m.z[index] for index in m.x)
+    return r.finish(m, first + benders.expectation(m.s))

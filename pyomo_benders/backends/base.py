@@ -46,6 +46,8 @@ class Request:
     start: Array | None = None
     # A hint for a single tree whose LP is dear, and lacks the cuts that would tell what a branching is worth.
     little_strong_branching: bool = False
+    # A solver may stop after so many nodes of its tree.
+    nodes: int | None = None
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,8 @@ _SMALL = 1000
 _HUGE = 1e8
 # The presolve, cuts and heuristics of a MIP are about as much work as this many of its nodes.
 _MIP_SET_UP = 50
+# The first so many pivots of a MIP come with cuts and heuristics, which add this much work to each.
+_ROOT_PIVOTS, _ROOT_WORK = 5000, 1.5e-4
 
 
 class Highs(Backend):
@@ -164,7 +166,8 @@ class LiveHighs(LiveProgram):
         highs = self.highs
         pivots = max(0, highs.getInfoValue("simplex_iteration_count")[1])
         solves = _MIP_SET_UP + max(0, highs.getInfoValue("mip_node_count")[1]) if self.integer else 1
-        return simplex_work(pivots, highs.getNumRow(), highs.getNumCol(), highs.getNumNz(), solves)
+        root = _ROOT_WORK * min(pivots, _ROOT_PIVOTS) * self.integer
+        return root + simplex_work(pivots, highs.getNumRow(), highs.getNumCol(), highs.getNumNz(), solves)
 
     def _run(self, request: Request) -> None:
         """HiGHS keeps the threads of this thread's first run, and refuses to run with another number."""
@@ -190,6 +193,7 @@ class LiveHighs(LiveProgram):
 
     def _run_mip(self, request: Request) -> Any:
         self._set({"mip_rel_gap": request.rel_gap, "mip_abs_gap": request.abs_gap})
+        self._set({"mip_max_nodes": request.nodes or highspy.kHighsIInf})
         if request.start is not None:
             every = np.arange(len(request.start), dtype=np.int32)
             self.highs.setSolution(len(every), every, request.start)

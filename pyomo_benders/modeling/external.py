@@ -31,6 +31,7 @@ class External:
     variables: list[Any]
     function: Callable[[list[Any]], Reply]
     cost: Any
+    monotone: bool = False
 
     @property
     def name(self) -> str:
@@ -38,11 +39,16 @@ class External:
         return f"the external subproblem {function} of {(self.variables[0] if self.cost is None else self.cost).name}"
 
 
-def external(variables: Iterable[Any], function: Callable[[list[Any]], Reply], cost: Any = None) -> None:
+def external(
+    variables: Iterable[Any], function: Callable[[list[Any]], Reply], cost: Any = None, *, monotone: bool = False
+) -> None:
     """Add a subproblem that `function` solves. It gets the `variables`' values, in order, and returns a `Reply`.
 
     `cost` is a master variable with a lower bound, which the objective pushes down, and which must be at least the
     reply's cost. Without it, the subproblem only says yes or no. Unless all `variables` are binary, replies need cuts.
+
+    `monotone=True` declares that setting one more of the binary `variables` to 1 never lowers the cost, and never makes
+    an infeasible point feasible. The function is then also asked about fewer ones, to find a minimal set to blame.
     """
     listed = list(variables.values() if isinstance(variables, Var) else variables)
     for variable in [*listed, *([] if cost is None else [cost])]:
@@ -55,7 +61,9 @@ def external(variables: Iterable[Any], function: Callable[[list[Any]], Reply], c
         raise ModelError("benders.external() needs at least one variable, whose value the function gets.")
     if any(variable is cost for variable in listed):
         raise ModelError(f"{cost.name} is the cost of an external subproblem, so it cannot be among its variables.")
-    listed[0].parent_block().__dict__.setdefault(_EXTERNALS, []).append(External(listed, function, cost))
+    if not isinstance(monotone, bool):
+        raise TypeError(f"benders.external() takes monotone=True or monotone=False, not {monotone!r:.80}.")
+    listed[0].parent_block().__dict__.setdefault(_EXTERNALS, []).append(External(listed, function, cost, monotone))
 
 
 def externals_in(model: Any) -> list[External]:

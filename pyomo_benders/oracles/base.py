@@ -33,18 +33,32 @@ class Query:
     cutoff: float = np.inf
     # ...or once what it may have missed is small beside the amount by which the total exceeds the master's estimate.
     estimate: float = np.inf
-    # Integer subproblems may stop at this relative gap, or with the best that they have after so many seconds.
+    # Integer subproblems may stop at this relative gap, or with their best after so many seconds or nodes each.
     gap: float = 0.0
     seconds: float = np.inf
+    nodes: int | None = None
     # The best point so far. Only its recourse values, and those of this query, can be asked for later.
     incumbent: Array | None = None
+
+
+@dataclass(frozen=True)
+class Effort:
+    """What Lagrangian cuts may cost: about so much `work` in all, and so many `mips` for each subproblem.
+
+    With one MIP, the classical cut is strengthened. None is solved that could not raise a cut by `least`.
+    """
+
+    work: float
+    least: float
+    mips: int
 
 
 @dataclass(frozen=True)
 class Feasible:
     """Every subproblem has a solution: `costs` has each θ's true value, and `values()` the recourse variables'.
 
-    The optimality cuts meet those costs at the point, unless the query allowed a gap.
+    The optimality cuts meet those costs at the point, unless the query allowed a gap, or integer subproblems depend
+    on variables that are not binary.
     """
 
     cuts: Cuts
@@ -136,6 +150,10 @@ class Oracle(ABC):
         """Solve the subproblems with their integers, at a point where the master's are integral."""
         return self.evaluate(query)
 
+    def lagrangian(self, point: Array, effort: Effort) -> Cuts:
+        """Cuts of the subproblems with their integers, at any point within the bounds; else the classical ones."""
+        return self.evaluate(Query(point)).cuts
+
     def implied(self) -> Cuts:
         """Feasibility cuts that need no solve."""
         return Cuts.none(self.columns)
@@ -186,6 +204,9 @@ class Wrapper(Oracle):
 
     def evaluate(self, query: Query) -> Evaluation:
         return self.inner.evaluate(query)
+
+    def lagrangian(self, point: Array, effort: Effort) -> Cuts:
+        return self.inner.lagrangian(point, effort)
 
     def regroup(self, new_group: Array) -> None:
         super().regroup(new_group)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_benders.backends.clock import Clock
-from pyomo_benders.oracles.base import Evaluation, Feasible, Oracle, Query
+from pyomo_benders.oracles.base import Effort, Evaluation, Feasible, Oracle, Query
 from pyomo_benders.oracles.composite import Composite, with_row_multipliers
 from pyomo_benders.oracles.workers import Shard, Workers, worker_threads
 from pyomo_benders.problem.cuts import Cuts
@@ -111,8 +111,8 @@ def _traits(_: Shard, oracle: Oracle) -> tuple[Any, ...]:
     return oracle.aggregation, oracle.unit, oracle.method, oracle.passed_over
 
 
-def _cuts(shard: Shard, oracle: Oracle, method: str) -> Cuts:
-    return with_row_multipliers(oracle, getattr(oracle, method)(), int(shard.subproblems.row_start[-1]))
+def _cuts(shard: Shard, oracle: Oracle, method: str, *arguments: Any) -> Cuts:
+    return with_row_multipliers(oracle, getattr(oracle, method)(*arguments), int(shard.subproblems.row_start[-1]))
 
 
 def _evaluation(shard: Shard, oracle: Oracle, exact: bool, query: Query) -> Evaluation:
@@ -177,6 +177,10 @@ class ClusterOracle(Composite):
 
     def exact(self, query: Query) -> Evaluation:
         return self._evaluated(True, query)
+
+    def lagrangian(self, point: Array, effort: Effort) -> Cuts:
+        shared = replace(effort, work=effort.work / len(self.member_groups))
+        return self._gathered(self._ask(_cuts, "lagrangian", point, shared))
 
     def close(self) -> None:
         if self._own:

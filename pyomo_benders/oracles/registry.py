@@ -164,10 +164,11 @@ def _integer(order: Order) -> Oracle | None:
     problem, recipe = order.problem, order.recipe
     if not problem.subproblems.has_integers:
         return None
-    relaxed, reasons = problem.relaxed_recourse(), list[str]()
+    reasons = list[str]()
 
-    def relax(group: Array) -> Oracle:
-        shared = _shared(order, relaxed, group)
+    def relax(own: TwoStage, group: Array) -> Oracle:
+        relaxed = own.relaxed_recourse()
+        shared = _shared(order if own is problem else replace(order, problem=own), relaxed, group)
         if isinstance(shared, Oracle):
             return shared
         reasons[:] = [shared] if shared else []

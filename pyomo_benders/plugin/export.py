@@ -38,7 +38,7 @@ def export_master(model: Any, **options: Any) -> Any:
     if outcome.cuts is None:
         raise ModelError(
             f"There is no master to export (status: {outcome.status.value}). Either the solve ended before its first "
-            "cut, or integer subproblems had to move into the master. Solve with tee=True to see which."
+            "cut, or integer subproblems depend on variables that are not binary. Solve with tee=True to see which."
         )
     master, cuts, sign = split.problem.master, outcome.cuts, -1 if compiled.maximize else 1
 

@@ -4,6 +4,8 @@ With binary variables, let Δ(x) be how many of them differ from the point x̂. 
 Δ(x) ≥ 1. A cost Q, for a cost variable θ with the lower bound L, gets the integer L-shaped cut
 
     θ ≥ L + (Q − L)·(1 − Δ(x)).
+
+If the subproblem is declared monotone, Δ counts only a minimal set of the point's ones that gives the same reply.
 """
 
 from __future__ import annotations
@@ -21,6 +23,7 @@ from pyomo_benders import tolerances
 from pyomo_benders.errors import DecompositionError, ModelError
 from pyomo_benders.modeling.external import External, Reply
 from pyomo_benders.oracles.external import Objection
+from pyomo_benders.oracles.integer.conflicts import minimal
 from pyomo_benders.plugin.linear_terms import LinearTerms, Nonlinear
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.program import Array, Program, row_maxima
@@ -41,7 +44,10 @@ class Caller:
         self._cost = None if external.cost is None else self._column(external.cost)
         if self._cost is not None and master.lower[self._cost] == -math.inf:
             raise ModelError(f"The cost of {self._name} has no lower bound. Give {external.cost.name} one, such as 0.")
-        self._replies: dict[tuple[Any, ...], tuple[Reply, Cuts]] = {}
+        if external.monotone and not self._binary:
+            raise ModelError(f"monotone=True needs binary variables, and {self._name} has others. Leave it out.")
+        self._replies: dict[tuple[Any, ...], Reply] = {}
+        self._cuts: dict[tuple[Any, ...], Cuts] = {}
 
     def _column(self, variable: Any) -> int:
         if id(variable) not in self._place:
@@ -53,7 +59,8 @@ class Caller:
         return self._place[id(variable)]
 
     def __call__(self, point: Array) -> Objection | None:
-        reply, cuts = self._reply(point)
+        reply = self._reply(point)
+        cuts = self._own_cuts(point, reply)
         raised = None
         if reply.feasible:
             if self._cost is None or point[self._cost] >= reply.cost - tolerances.VIOLATION * abs(reply.cost):
@@ -65,7 +72,7 @@ class Caller:
             if self._master.integer[self._cost] and raised[self._cost] == point[self._cost]:
                 return None
         if self._binary:
-            cuts = Cuts.join([cuts, self._logic_cut(point, reply)])
+            cuts = Cuts.join([cuts, self._logic_cut(point, reply, self._to_blame(point, reply, cuts))])
         elif not (cuts.at(point) > 0).any() and (raised is None or _far(raised, point)):
             raise self._fault(point, _NO_CUT if not len(cuts) else _TOO_WEAK)
         return Objection(cuts, raised)
@@ -77,15 +84,39 @@ class Caller:
     def _fault(self, point: Array, what: str) -> ModelError:
         return ModelError(f"At the values {str(list(self._values(point))):.200}, {self._name} {what}")
 
-    def _reply(self, point: Array) -> tuple[Reply, Cuts]:
+    def _reply(self, point: Array) -> Reply:
         if (values := self._values(point)) not in self._replies:
             reply = self._external.function(list(values))
             self._check_cost(point, reply)
+            self._replies[values] = reply
+        return self._replies[values]
+
+    def _own_cuts(self, point: Array, reply: Reply) -> Cuts:
+        if (values := self._values(point)) not in self._cuts:
             given = reply.cuts if isinstance(reply.cuts, Iterable) else [reply.cuts]
             cuts = Cuts.join([Cuts.none(len(point)), *(self._read(point, cut) for cut in given)])
             self._check_cuts(point, reply, cuts)
-            self._replies[values] = reply, cuts
-        return self._replies[values]
+            self._cuts[values] = cuts
+        return self._cuts[values]
+
+    def _to_blame(self, point: Array, reply: Reply, cuts: Cuts) -> Array:
+        """The columns whose values alone force the reply. One that brings its own cuts costs no further calls."""
+        if not self._external.monotone:
+            return self._columns
+        ones = np.unique(self._columns[(point > self._master.lower)[self._columns]])
+
+        def suffices(kept: Array) -> bool:
+            fewer = point.copy()
+            fewer[ones], fewer[kept] = self._master.lower[ones], point[kept]
+            other = self._reply(fewer)
+            if not reply.feasible:
+                return not other.feasible
+            if not other.feasible or other.cost > reply.cost + tolerances.DUALITY_GAP * max(1.0, abs(reply.cost)):
+                more = str(list(self._values(point)))
+                raise self._fault(fewer, f"gave a worse reply than at {more:.200}. Leave out monotone=True.")
+            return other.cost >= reply.cost
+
+        return ones if len(cuts) else minimal(ones, suffices)
 
     def _check_cost(self, point: Array, reply: Any) -> None:
         if not isinstance(reply, Reply):
@@ -147,9 +178,9 @@ class Caller:
                 found.append(_cut(constant, slope))
         return Cuts.join([Cuts.none(len(point)), *found])
 
-    def _logic_cut(self, point: Array, reply: Reply) -> Cuts:
+    def _logic_cut(self, point: Array, reply: Reply, columns: Array) -> Cuts:
         slope = np.zeros(len(point))
-        slope[self._columns] = np.where(point > self._master.lower, 1.0, -1.0)[self._columns]
+        slope[columns] = np.where(point > self._master.lower, 1.0, -1.0)[columns]
         constant = 1 - float(slope @ point)
         if not reply.feasible or self._cost is None:
             return _cut(constant, slope)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_benders.problem.excesses import binary_columns, without_excesses
 from pyomo_benders.problem.partition import MASTER, Names, Partition, partition
 from pyomo_benders.problem.program import Array, row_of_entries
 from pyomo_benders.problem.two_stage import TwoStage
@@ -14,7 +15,7 @@ def beyond_cuts(problem: TwoStage) -> Array:
     master, subproblems = problem.master, problem.subproblems
     if not subproblems.has_integers:
         return np.zeros(0, int)
-    binary = master.integer & (master.upper - master.lower <= 1)
+    binary = binary_columns(master)
     found = []
     for start, stop in subproblems.chunks():
         bundle = subproblems.bundle(start, stop)
@@ -24,6 +25,15 @@ def beyond_cuts(problem: TwoStage) -> Array:
             parts = np.intersect1d(parts, bundle.row_part[rows])
         found.append(start + parts)
     return np.concatenate(found)
+
+
+def has_mixed_links(problem: TwoStage) -> bool:
+    """Whether some subproblem is `beyond_cuts` even once a risk measure's levels have been taken out of it."""
+    master, subproblems = problem.master, problem.subproblems
+    if not len(beyond_cuts(problem)):
+        return False
+    parts = (TwoStage(master, subproblems.part(*chunk)) for chunk in subproblems.chunks())
+    return any(len(beyond_cuts(without_excesses(part).inner)) for part in parts)
 
 
 def absorb(problem: TwoStage, moved: Array) -> Partition:

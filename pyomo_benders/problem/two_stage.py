@@ -67,6 +67,13 @@ class Subproblems(ABC):
     def has_integers(self) -> bool:
         return any(self.arrays(*chunk)[0].integer.any() for chunk in self.chunks())
 
+    def linked(self, columns: int) -> Array:
+        """A mask of those of the master's columns on which some subproblem depends."""
+        mask = np.zeros(columns, bool)
+        for chunk in self.chunks():
+            mask[self.arrays(*chunk)[1].indices] = True
+        return mask
+
     def changed(self, change: Callable[[Program], Program]) -> Subproblems:
         """The same rows and columns, with other costs, bounds or integers."""
         return _Changed(self, change)

@@ -56,6 +56,8 @@ class Attempt:
         self._solve, self._plan = solve, make_plan(reduced.problem, settings)
         self._progress = Progress(reduced.problem.master, settings, clock, observer)
         self._progress.history = history
+        if self._plan.mixed:  # the master may have no integers of its own
+            self._progress.rule.relative = self._plan.recipe.rel_gap
         self._whole = Whole(solve, settings, self._plan.mip.name, self._progress, clock, observer)
         self._session: Session | None = None
         self._duals: Array | None = None
@@ -166,7 +168,7 @@ class Attempt:
                 self._checkpoint.write(scaled_saved(self._session.snapshot(), 1 / self._columns))
 
     def _run_while_it_pays(self, session: Session) -> Array | None:
-        if self._plan.groups and may_hand_over(session.problem, self._settings):
+        if self._plan.groups and not self._plan.mixed and may_hand_over(session.problem, self._settings):
             self._progress.after_bound = Watch(session)
             with suppress(PoorFit):
                 return run_phases(session)
@@ -193,8 +195,11 @@ class Attempt:
         return Status.UNBOUNDED if anywhere.values is not None else anywhere.status
 
     def _last_resort(self) -> Status:
+        reason = (
+            "Cuts no longer pay for these integer subproblems" if self._plan.mixed else "The decomposition has stalled"
+        )
         try:
-            return self._whole.finish(self._reduced.exact, "The decomposition has stalled", "Set fallback=False")
+            return self._whole.finish(self._reduced.exact, reason, "Set fallback=False")
         except SolverError as refusal:
             self._observer.note(str(refusal))
             return Status.STALLED

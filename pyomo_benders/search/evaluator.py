@@ -20,6 +20,8 @@ from pyomo_benders.search.progress import Incumbent, Progress
 _MEMORY = 2_000_000
 # Integer subproblems that may stop at a gap get this share of the time that is left.
 _FIRST_SHARE = 0.5
+# The nodes that each integer subproblem gets the first time that a point comes up, the second time, and the last.
+GRADES = (20, 1000, None)
 
 
 def _forgotten() -> Array:
@@ -43,6 +45,7 @@ class Evaluator:
         self.suspects: Sequence[int] = ()
         self._seen: dict[bytes, Evaluation] = {}
         self._settled: dict[bytes, Evaluation] = {}
+        self._grades: dict[bytes, int] = {}
         self._guess = (b"", np.inf)
         self._remembered = 0
         # The evaluations so far, and their work.
@@ -93,27 +96,33 @@ class Evaluator:
                 self.first_feasible = self.first_feasible or (query.point, found.cuts)
         return found
 
-    def settle(self, point: Array) -> Evaluation:
-        """As `evaluate`, but with the subproblems' integers, unless the point proves no better than the incumbent."""
+    def settle(self, point: Array, grade: int | None = None) -> Evaluation:
+        """As `evaluate`, but with the subproblems' integers, unless the point proves no better than the incumbent.
+
+        Their MIPs get the nodes of at least this one of the `GRADES`. Without a grade, any earlier answer will do.
+        """
         relaxed, key = self.evaluate(point), point.tobytes()
         if not self._oracle.integer or not isinstance(relaxed, Feasible):
             return relaxed
-        if key not in self._settled:
+        if key not in self._settled or (grade is not None and self._grades.get(key, -1) < grade):
             if self._progress.incumbent is None and self._clock.remaining < np.inf:
                 self.with_integers(point, tolerances.SMALLEST_GAP)  # so that the time limit finds a point
-            self._settled[key] = self.with_integers(point)
+            self._settled[key] = self.with_integers(point, nodes=GRADES[grade or 0])
+            self._grades[key] = grade or 0
         return self._settled[key]
 
-    def with_integers(self, point: Array, gap: float = 0.0) -> Evaluation:
+    def with_integers(self, point: Array, gap: float = 0.0, nodes: int | None = GRADES[0]) -> Evaluation:
         """Solve the integer subproblems. With a `gap`, they get only a share of the time that is left."""
         cutoff = self._progress.upper - self._given.cost @ point
         seconds = _FIRST_SHARE * self._clock.remaining if gap else np.inf
+        query = Query(point, cutoff=cutoff, gap=gap, seconds=seconds, nodes=nodes)
         with self._clock.charge("subproblems"):
-            found = self._oracle.exact(self._with_incumbent(Query(point, cutoff=cutoff, gap=gap, seconds=seconds)))
+            found = self._oracle.exact(self._with_incumbent(query))
         self._note_suspects(found)
         if isinstance(found, Feasible):
             self._progress.offer(Incumbent(point, found.costs, found.values))
         found = self._stored(found, point)
+        self._settled.setdefault(point.tobytes(), found)
         if isinstance(found, Infeasible) and found.suggestion is not None and self._given.admits(found.suggestion):
             self.settle(found.suggestion)
         return found

@@ -14,13 +14,13 @@ from pyomo_benders.backends.clock import Clock
 from pyomo_benders.cuts.frame import Frame
 from pyomo_benders.cuts.separation import Direct, Projections, Separation, Tools
 from pyomo_benders.cuts.store import CutStore
-from pyomo_benders.oracles.base import Evaluation, Oracle, Query
+from pyomo_benders.oracles.base import Evaluation, Infeasible, Oracle, Query
 from pyomo_benders.oracles.composite import with_row_multipliers
 from pyomo_benders.oracles.lp.oracle import LinearOracle
 from pyomo_benders.oracles.registry import Order, linear_oracle
 from pyomo_benders.problem.cuts import JOINT_CUT, Cuts
 from pyomo_benders.problem.program import Array
-from pyomo_benders.search.evaluator import Evaluator
+from pyomo_benders.search.evaluator import GRADES, Evaluator
 from pyomo_benders.search.master_problem import MasterProblem
 from pyomo_benders.search.plan import Plan
 from pyomo_benders.search.progress import Progress
@@ -29,6 +29,8 @@ from pyomo_benders.search.progress import Progress
 _SWITCH_GAP = 1e-3
 # A blurred cut stands in for the real one only if it is violated by this share of its size.
 _BLURRED_VIOLATION = 1e-3
+# A point is near the bound if the master's estimate of it is within this share of the gap.
+_NEAR_BOUND = 0.2
 
 
 @dataclass(frozen=True)
@@ -115,12 +117,21 @@ class Classical(CutGenerator):
 
 
 class WithIntegers(CutGenerator):
-    """The cuts of the subproblems solved with their integers, at integral points only."""
+    """The cuts of the subproblems solved with their integers, at integral points only.
+
+    Hard subproblems are solved only until the point is cut off, since a better incumbent may rule it out before it
+    comes up again. A point near the bound is sure to come up, and is solved in full.
+    """
 
     def separate(self, trial: Trial) -> Cuts:
-        if not self.parts.is_integral(trial.point):
-            return self._none()
-        return self.parts.violated(self.parts.evaluator.settle(trial.point).cuts, trial)
+        parts, progress, cuts = self.parts, self.parts.progress, self._none()
+        for grade in range(len(GRADES) if parts.is_integral(trial.point) else 0):
+            found = parts.evaluator.settle(trial.point, grade)
+            cuts = parts.violated(found.cuts, trial)
+            near = trial.estimate - progress.lower <= _NEAR_BOUND * (progress.upper - progress.lower)
+            if cuts and (progress.closed or isinstance(found, Infeasible) or not near):
+                break
+        return cuts
 
 
 class Blurred(CutGenerator):

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from pyomo_benders.problem.cuts import Cuts
 from pyomo_benders.problem.program import Array
+from pyomo_benders.search.lagrangian import strengthen_root
+from pyomo_benders.search.mixed import solve_mixed
 from pyomo_benders.search.multi_tree import multi_tree
 from pyomo_benders.search.root import CuttingPlanes, restart_root, solve_linear, solve_root
 from pyomo_benders.search.session import Session
@@ -14,6 +16,9 @@ from pyomo_benders.search.unbounded import cut_off_rays
 
 def run_phases(session: Session) -> Array | None:
     """Search until the gap closes or stalls. Return the duals of a linear model, if they are wanted."""
+    if session.plan.mixed:
+        solve_mixed(session)
+        return None
     if session.plan.groups:
         session.gather_first_cuts()
     if session.plan.decomposed:
@@ -31,6 +36,8 @@ def run_phases(session: Session) -> Array | None:
 
 def _branch(session: Session) -> None:
     root = solve_root(session)
+    if session.problem.subproblems.has_integers:
+        strengthen_root(root)
     strengthening = Strengthening(session)
     _trees(root, strengthening)
     if strengthening.due:

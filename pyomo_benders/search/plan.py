@@ -13,6 +13,7 @@ from pyomo_benders.cuts.normalizations import Normalization, normalization
 from pyomo_benders.oracles.block_angular import block_ipm_wins
 from pyomo_benders.oracles.lp.oracle import are_knapsacks
 from pyomo_benders.oracles.registry import Recipe
+from pyomo_benders.problem.absorbing import has_mixed_links
 from pyomo_benders.problem.gap import GapRule
 from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.search.settings import Settings
@@ -31,7 +32,8 @@ _MANY_GROUPS = 200
 class Plan:
     """`relaxation` solves the master while it is an LP, `mip` in a single tree, and `mip_for_trees` in many.
 
-    `needs_rows` is whether the cuts are made from the subproblems' rows, and not only from evaluations.
+    `needs_rows` is whether the cuts are made from the subproblems' rows, and not only from evaluations. `mixed` is
+    whether integer subproblems depend on variables that are not binary.
     """
 
     mip: Backend
@@ -39,6 +41,7 @@ class Plan:
     lp: Backend
     relaxation: Backend
     integer: bool
+    mixed: bool
     single_tree: bool
     decomposed: bool
     stabilization: str
@@ -57,6 +60,8 @@ class Plan:
             return f"Nothing to decompose: the whole model goes to {self.mip.name}."
         if not self.integer:
             search = f"cutting planes, with the master in {self.relaxation.name}"
+        elif self.mixed:
+            search = "bounds on integer subproblems whose linking variables are not all binary"
         elif self.single_tree:
             search = f"single tree in {self.mip.name}"
         else:
@@ -67,18 +72,15 @@ class Plan:
 
 
 def make_plan(problem: TwoStage, settings: Settings) -> Plan:
-    subproblems, integer = len(problem.subproblems), bool(problem.master.integer.any() or settings.externals)
+    subproblems, mixed = len(problem.subproblems), has_mixed_links(problem)
+    integer = bool(problem.master.integer.any() or settings.externals or mixed)
     decomposed = bool(subproblems or settings.externals)
     lp = backend(_lp_solver(problem, settings), "lp_solver", settings.lp_solver_options)
-    name = settings.mip_solver
+    name, many_trees = settings.mip_solver, settings.search == "multi_tree" or _only_checks(problem, settings)
     if name == "auto":
-        name = (
-            "scip_direct"
-            if problem.master.integer.any() and decomposed and settings.search != "multi_tree"
-            else "highs"
-        )
+        name = "scip_direct" if problem.master.integer.any() and decomposed and not (many_trees or mixed) else "highs"
     mip = backend(name, "mip_solver", settings.mip_solver_options)
-    if settings.search == "single_tree" and integer and decomposed and not mip.single_tree:
+    if settings.search == "single_tree" and integer and decomposed and not mixed and not mip.single_tree:
         raise ValueError(
             f"search='single_tree' needs a solver that takes cuts during its search, and mip_solver={name!r} "
             "does not. Use search='multi_tree', or mip_solver='scip_direct', 'cplex_direct' or 'gurobi_direct'."
@@ -122,10 +124,8 @@ def make_plan(problem: TwoStage, settings: Settings) -> Plan:
         lp=lp,
         relaxation=(lp.reserve if isinstance(lp, BlockIpm) else lp) if integer else mip,
         integer=integer,
-        single_tree=mip.single_tree
-        and settings.search != "multi_tree"
-        and decomposed
-        and bool(problem.master.integer.any()),
+        mixed=mixed,
+        single_tree=mip.single_tree and not many_trees and decomposed and bool(problem.master.integer.any()),
         decomposed=decomposed,
         stabilization=_chosen(
             settings.stabilization, "none" if deep or (integer and groups >= _MANY_GROUPS) else "in_out"
@@ -140,6 +140,17 @@ def make_plan(problem: TwoStage, settings: Settings) -> Plan:
         wants_duals=wants_duals,
         recipe=recipe,
     )
+
+
+def _only_checks(problem: TwoStage, settings: Settings) -> bool:
+    """Whether the search is left to us, and the subproblems are integer and have no costs, as schedules often are.
+
+    Their LPs then say little at a tree's fractional points, and a few masters solved in full need fewer of them.
+    """
+    if settings.search != "auto" or settings.restarts != "auto" or not problem.subproblems.has_integers:
+        return False
+    costs = problem.subproblems.largest_costs()
+    return costs is not None and not costs.any()
 
 
 def _lp_solver(problem: TwoStage, settings: Settings) -> str:

@@ -48,6 +48,8 @@ class Settings(Options):
     resume: Saved | None = None
     # Whether the outcome is to have cuts with multipliers, for a later solve to resume from.
     remember: bool = False
+    # The iterations of an earlier search that this one goes on from.
+    earlier: Sequence[Record] = ()
     # Whether the problem has been scaled already.
     scaled: bool = False
 

@@ -10,8 +10,9 @@ import numpy as np
 from pyomo_benders.backends import backend
 from pyomo_benders.backends.blas import single_threaded_blas
 from pyomo_benders.backends.clock import Clock, Status
+from pyomo_benders.errors import CheckpointError
 from pyomo_benders.oracles.cluster import Remote
-from pyomo_benders.problem.absorbing import absorb, beyond_cuts
+from pyomo_benders.problem.absorbing import absorb, beyond_cuts, has_mixed_links
 from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.reductions.reduced import Reduced
@@ -19,7 +20,7 @@ from pyomo_benders.reductions.scaling import TwoStageScaling
 from pyomo_benders.search.attempt import Attempt
 from pyomo_benders.search.checkpoint import Checkpoint
 from pyomo_benders.search.diagnosis import diagnose
-from pyomo_benders.search.settings import Observer, Outcome, Record, Settings
+from pyomo_benders.search.settings import Observer, Outcome, Settings
 from pyomo_benders.search.units import in_model_units
 
 # BLAS keeps to one thread in a model with fewer variables, and telling it so would take a good part of the solve.
@@ -29,19 +30,35 @@ _MOST_SCALINGS = 3
 
 def solve(problem: TwoStage, settings: Settings, clock: Clock, observer: Observer) -> Outcome:
     problem = replace(problem, master=problem.master.with_whole_bounds())
-    moved = beyond_cuts(problem)
-    if len(moved):
-        return _solve_absorbed(problem, moved, settings, clock, observer)
     if settings.externals and settings.checkpoint is not None:
         raise ValueError("A checkpoint cannot tell whether an external subproblem has changed. Leave it out.")
-    checkpoint = None if settings.checkpoint is None else Checkpoint(settings.checkpoint, problem)
+    moved, sizes = beyond_cuts(problem), np.diff(problem.subproblems.column_start)
+    # Integer subproblems that are the lesser part cost little in the master, where they leave no gap.
+    if len(moved) and (2 * sizes[moved].sum() < sizes.sum() or (settings.externals and has_mixed_links(problem))):
+        return _solve_absorbed(problem, moved, settings, clock, observer)
+    try:
+        checkpoint = None if settings.checkpoint is None else Checkpoint(settings.checkpoint, problem)
+    except CheckpointError:
+        if not len(moved):
+            raise
+        return _solve_absorbed(problem, moved, settings, clock, observer)  # as an earlier version saved it
+    outcome = _solve_reduced(problem, settings, clock, observer, checkpoint)
+    if len(moved) and outcome.status is Status.STALLED and not outcome.solved_whole:
+        return _finish_absorbed(problem, moved, outcome, settings, clock, observer)
+    # Cuts alone need not describe such subproblems.
+    return replace(outcome, cuts=None, groups=None, master=None) if len(moved) else outcome
+
+
+def _solve_reduced(
+    problem: TwoStage, settings: Settings, clock: Clock, observer: Observer, checkpoint: Checkpoint | None
+) -> Outcome:
     with ExitStack() as cleanup:
         if problem.master.columns + problem.subproblems.column_start[-1] >= _BLAS_THREADS_FROM:
             cleanup.enter_context(single_threaded_blas())
         with clock.charge("set-up"):
             known = not settings.externals  # whether all the rows are
             reduced = Reduced(problem, settings.fixing and known, _given_scaling(problem, settings), limits=not known)
-        history: list[Record] = []
+        history = list(settings.earlier)
         attempts = 1
         while True:
             attempt = Attempt(solve, reduced, settings, clock, observer, checkpoint, history)
@@ -59,14 +76,18 @@ def _given_scaling(problem: TwoStage, settings: Settings) -> TwoStageScaling | N
     return TwoStageScaling.of(problem, None) if settings.scaled else None
 
 
-def _solve_absorbed(problem: TwoStage, moved: Array, settings: Settings, clock: Clock, observer: Observer) -> Outcome:
+def _solve_absorbed(
+    problem: TwoStage, moved: Array, settings: Settings, clock: Clock, observer: Observer, start: Array | None = None
+) -> Outcome:
+    """`start` has values for all columns."""
     observer.note(
         f"Moved into the master: {len(moved):,} of the subproblems, such as {problem.subproblems.name(moved[0])}. "
-        "They have integer variables, and cuts can stand in for those only if all linking variables are binary."
+        "They have integer variables, and cuts describe those exactly only if all linking variables are binary."
     )
     split = absorb(problem, moved)
+    start = None if start is None else start[split.columns[: split.problem.master.columns]]
     outcome = solve(
-        split.problem, replace(settings, start=None, known_cuts=None, resume=None, remember=False), clock, observer
+        split.problem, replace(settings, start=start, known_cuts=None, resume=None, remember=False), clock, observer
     )
     if outcome.status is Status.INFEASIBLE and not settings.externals:
         outcome = replace(
@@ -74,3 +95,23 @@ def _solve_absorbed(problem: TwoStage, moved: Array, settings: Settings, clock: 
         )
     values = None if outcome.values is None else outcome.values[np.argsort(split.columns)]
     return replace(outcome, values=values, cuts=None, groups=None, master=None)
+
+
+def _finish_absorbed(
+    problem: TwoStage, moved: Array, first: Outcome, settings: Settings, clock: Clock, observer: Observer
+) -> Outcome:
+    """Close the gap that cuts have left in a model that is not to be solved whole, and keep the best of both runs."""
+    settings = replace(settings, checkpoint=None, earlier=first.history)
+    last, sign = _solve_absorbed(problem, moved, settings, clock, observer, first.values), (-1) ** settings.maximize
+    if first.objective is not None and last.status is not Status.UNBOUNDED:
+        if last.status is Status.INFEASIBLE:
+            return first
+        if last.objective is None or sign * first.objective < sign * last.objective:
+            last = replace(last, objective=first.objective, values=first.values)
+    bound = max(sign * first.bound, sign * last.bound)
+    return replace(
+        last,
+        bound=sign * (bound if last.objective is None else min(bound, sign * last.objective)),
+        optimality_cuts=first.optimality_cuts + last.optimality_cuts,
+        feasibility_cuts=first.feasibility_cuts + last.feasibility_cuts,
+    )

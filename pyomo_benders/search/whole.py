@@ -62,6 +62,7 @@ class Whole:
             scaled=True,
             resume=None,
             remember=False,
+            earlier=(),
         )
         self._solve, self._progress, self._clock, self._observer = solve, progress, clock, observer
         self.duals: Array | None = None

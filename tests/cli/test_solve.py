@@ -107,7 +107,7 @@ def test_bad_input_exits_with_2(run, tmp_path, words, message):
 def test_integer_recourse_is_never_relaxed(run, tmp_path):
     write(tmp_path, "m.cor", CORE.replace("UP BND", "UI BND"))
     result = run("solve m.smps --recourse --json")
-    assert result.code == 0 and "Moved into the master" in result.err
+    assert result.code == 0 and "Recourse: integer" in result.err
     model = benders.read(tmp_path / "m.smps")
     assert result.json["objective"] == pytest.approx(whole_optimum(model))
 

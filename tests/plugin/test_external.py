@@ -145,3 +145,30 @@ def test_what_would_ignore_it_refuses(tmp_path):
     m.cost[0].setlb(None)
     with pytest.raises(benders.ModelError, match="has no lower bound"):
         solve(m)
+
+
+def accepted_jobs(reply, count=10, **keywords):
+    """Every job is worth accepting. Return the model, and the list that gathers the calls."""
+    m, calls = pyo.ConcreteModel(), []
+    m.x, m.cost = pyo.Var(range(count), domain=pyo.Binary), pyo.Var(bounds=(0, None))
+    m.total = pyo.Objective(expr=m.cost - sum((20 if j < 2 else 1) * m.x[j] for j in m.x))
+    benders.external(m.x, lambda values: calls.append(tuple(values)) or reply(values), cost=m.cost, **keywords)
+    return m, calls
+
+
+@pytest.mark.parametrize("bad", [benders.Reply(feasible=False), benders.Reply(cost=50)], ids=["infeasible", "costly"])
+def test_a_monotone_subproblem_is_blamed_on_a_minimal_set(bad):
+    m, calls = accepted_jobs(lambda values: bad if values[0] and values[1] else benders.Reply(), monotone=True)
+    assert_optimal(m, solve(m), -28)
+    assert len(set(calls)) == len(calls) <= 20  # one cut for each point would take 256
+
+
+def test_a_false_or_unfit_declaration_is_refused():
+    m, _ = accepted_jobs(lambda values: benders.Reply(cost=20 - sum(values)), monotone=True)
+    with pytest.raises(benders.ModelError, match="worse reply.*Leave out monotone=True"):
+        solve(m)
+    m.x[0].domain, m.x[0].bounds = pyo.Integers, (0, 3)
+    with pytest.raises(benders.ModelError, match="monotone=True needs binary variables"):
+        solve(m)
+    with pytest.raises(TypeError, match="monotone=True or monotone=False"):
+        accepted_jobs(print, monotone="yes")

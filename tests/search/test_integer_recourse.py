@@ -1,0 +1,169 @@
+"""Integer subproblems under any first stage and any risk measure, against the whole model."""
+
+import pyomo.environ as pyo
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import pyomo_benders as benders
+from benchmarks.fuzzing.judge import judge
+from benchmarks.models import families
+from benchmarks.models.integer_recourse import capacity_assignment
+from pyomo_benders.problem.tenders import tabulate
+from pyomo_benders.search import mixed
+from tests.arrays import arrays, optimum
+from tests.instances import files, needs_instances
+from tests.support import assert_optimal, ended, objective, solve, whole_optimum
+
+
+@pytest.fixture
+def untabulated(monkeypatch):
+    monkeypatch.setattr(mixed, "tabulate", lambda _: None)
+
+
+def phases(results):
+    return {record["phase"] for record in results.solver.history}
+
+
+@pytest.mark.parametrize("family", ["mixed_linking", "integer_risk", "assignment"])
+@settings(max_examples=max(5, settings().max_examples // 6))
+@given(seed=st.integers(0, 10**6), fallback=st.booleans())
+def test_random_models_have_the_whole_models_status_and_optimum(family, seed, fallback):
+    verdict = judge(family, seed, fallback=fallback)
+    assert not verdict.fault and verdict.status in ("optimal", "infeasible", "unbounded")
+
+
+@pytest.mark.parametrize("overflow", [False, True])
+def test_tabulated_scenarios_are_solved_in_the_tree_on_tenders(overflow):
+    m = capacity_assignment(2, 3, 2, 6, overflow)
+    results = solve(m, rel_gap=1e-6)
+    assert_optimal(m, results, whole_optimum(m), rel=2e-6)
+    assert phases(results) == {"tree"} and results.solver.subproblems == 12
+
+
+@needs_instances
+def test_dcap_has_its_published_optimum_within_a_few_steps():
+    m = benders.read(*files("dcap/dcap233-200"))
+    results = solve(m, iteration_limit=100)
+    assert ended(results) == "optimal" and results.problem.lower_bound <= 1834.57
+    assert objective(m) == pytest.approx(1834.56, rel=1.1e-4)
+
+
+def test_a_limit_leaves_the_tree_with_true_bounds_and_a_checkpoint(tmp_path):
+    m, path = capacity_assignment(2, 3, 2, 6), tmp_path / "run.npz"
+    best, results = whole_optimum(m), solve(m, iteration_limit=2, checkpoint=path)
+    assert ended(results) == "maxIterations" and results.problem.lower_bound < best <= objective(m) + 1e-6
+    assert_optimal(m, solve(m, checkpoint=path), best, rel=1e-4)
+
+
+def test_a_need_that_differs_from_the_capacity_by_rounding_error_is_met():
+    m = pyo.ConcreteModel()
+    m.x, m.s = pyo.Var(bounds=(0, 0.3)), pyo.Block()
+    m.s.y = pyo.Var([0, 1], domain=pyo.Binary)
+    m.s.fits = pyo.Constraint(expr=0.1 * m.s.y[0] + 0.2 * m.s.y[1] <= m.x)
+    benders.subproblem(m.s)
+    m.total = pyo.Objective(expr=m.x - sum(m.s.y.values()))
+    assert_optimal(m, solve(m), -1.7)
+
+
+def test_a_continuous_variable_in_two_rows_is_not_tabulated():
+    m = capacity_assignment(2, 2, 1, 2, overflow=True)
+    assert tabulate(arrays(m)) is not None
+    m.scenario[0].both = pyo.Constraint(expr=sum(m.scenario[0].over.values()) <= 1)
+    assert tabulate(arrays(m)) is None
+
+
+@pytest.mark.parametrize("where", ["one thread", "two threads", "cluster"])
+def test_lagrangian_cuts_pass_the_relaxation_before_the_subproblems_move(where, untabulated, request):
+    options = {"client": request.getfixturevalue("client")} if where == "cluster" else {"threads": 1 + ("two" in where)}
+    m = capacity_assignment(2, 3, 1, 4)
+    best, relaxed = whole_optimum(m), optimum(arrays(m).extensive_form().relaxed())
+    results = solve(m, fallback=False, **options)
+    assert_optimal(m, results, best, rel=1e-4)
+    roots = [record["lower_bound"] for record in results.solver.history if record["phase"] == "root"]
+    assert best + 1e-6 >= max(roots) > relaxed + (best - relaxed) / 2
+
+
+def test_the_whole_model_finishes_and_the_log_says_so(untabulated, capsys):
+    m = capacity_assignment(2, 3, 2, 6)
+    results = solve(m, tee=True)
+    assert_optimal(m, results, whole_optimum(m), rel=1e-4, whole=True)
+    assert results.solver.solved_whole and "the whole model goes to highs" in capsys.readouterr().out
+
+
+def served(measure, first=pyo.Binary):
+    """Open servers, and then assign each client that shows up to one, or turn it away."""
+    m, loads = pyo.ConcreteModel(), [[3, 4, 4], [5, 5, 2], [1, 6, 3], [4, 4, 4]]
+    m.x = pyo.Var(range(3), domain=first, bounds=(0, 1))
+
+    @m.Block(range(4))
+    def s(b, s):
+        b.y, b.lost = pyo.Var(range(3), range(3), domain=pyo.Binary), pyo.Var(range(3), bounds=(0, 1))
+        b.once = pyo.Constraint(range(3), rule=lambda b, j: sum(b.y[:, j]) + b.lost[j] == 1)
+        b.fit = pyo.Constraint(range(3), rule=lambda b, i: sum(loads[s][j] * b.y[i, j] for j in range(3)) <= 7 * m.x[i])
+        b.cost = pyo.Expression(expr=sum((i + 2 * j + s) % 4 * b.y[i, j] for i, j in b.y) + 11 * sum(b.lost.values()))
+
+    benders.scenarios(m.s, cost=lambda b: b.cost, probability=[0.4, 0.3, 0.2, 0.1])
+    outlay = sum((7 + i) * m.x[i] for i in m.x)
+    m.total = pyo.Objective(expr=benders.regret(m.s, outlay) if measure is None else outlay + measure(m.s))
+    return m
+
+
+MEASURES = {
+    "cvar": lambda s: benders.cvar(s, 0.7),
+    "mean and cvar": lambda s: 0.5 * benders.expectation(s) + 0.5 * benders.cvar(s, 0.7),
+    "worst case": benders.worst_case,
+    "wasserstein": lambda s: benders.wasserstein(s, 0.3, lambda i, j: abs(i - j)),
+    "regret": None,
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [*((name, {}) for name in MEASURES), ("cvar", {"aggregation": "single"}), ("mean and cvar", {"cuts": "l1"})],
+    ids=str,
+)
+def test_every_measure_decomposes_under_binaries(name, options):
+    m = served(MEASURES[name])
+    results = solve(m, **options)
+    assert_optimal(m, results, whole_optimum(m), rel=1e-4)
+    assert results.solver.subproblems == 4
+
+
+def test_a_measure_decomposes_on_a_cluster(client):
+    m = served(MEASURES["mean and cvar"])
+    results = solve(m, client=client)
+    assert_optimal(m, results, whole_optimum(m), rel=1e-4)
+    assert results.solver.subproblems == 4
+
+
+def test_a_scenarios_own_solution_is_the_first_incumbent(untabulated):
+    """The relaxation's x = 1.5 and all below 2 leave the scenarios infeasible."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 9))
+
+    @m.Block(range(4))
+    def s(b, _):
+        b.y = pyo.Var(domain=pyo.NonNegativeIntegers)
+        b.need, b.fit = pyo.Constraint(expr=2 * b.y >= 3), pyo.Constraint(expr=b.y <= m.x)
+
+    benders.scenarios(m.s, cost=lambda b: b.y)
+    m.total = pyo.Objective(expr=m.x + benders.expectation(m.s))
+    history = solve(m, fallback=False, stabilization="none").solver.history
+    first = next(record for record in history if record["upper_bound"] < float("inf"))
+    assert (first["lower_bound"], first["upper_bound"]) == pytest.approx((3, 4), abs=1e-5)
+
+
+def test_a_persistent_solver_follows_a_looser_master_row(untabulated):
+    """The first solve's Lagrangian cuts rest on the bound that the row implied."""
+    m, solver = capacity_assignment(1, 2, 1, 3), pyo.SolverFactory("benders_persistent")
+    assert ended(solver.solve(m)) == "optimal"
+    m.charged[0, 0].set_value(m.added[0, 0] <= 3 * m.opened[0, 0])
+    assert_optimal(m, solver.solve(m), whole_optimum(m), rel=1e-4, whole=True)
+
+
+def test_schedules_take_few_masters():
+    m = families.plan_and_schedule(3, 12)
+    results = solve(m)
+    assert_optimal(m, results, whole_optimum(m), rel=1e-4)
+    assert sum(record["phase"] == "tree" for record in results.solver.history) <= 10
