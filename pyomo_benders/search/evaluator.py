@@ -22,6 +22,9 @@ _MEMORY = 2_000_000
 _FIRST_SHARE = 0.5
 # The nodes that each integer subproblem gets the first time that a point comes up, the second time, and the last.
 GRADES = (20, 1000, None)
+# Early incumbents may take this share of all work. A point's relaxation must promise this share of the gap, and its
+# integer subproblems are solved to this share of it.
+_EARLY_SHARE, _EARLY_GAIN, _EARLY_GAP = 0.25, 0.2, 0.1
 
 
 def _forgotten() -> Array:
@@ -46,6 +49,8 @@ class Evaluator:
         self._seen: dict[bytes, Evaluation] = {}
         self._settled: dict[bytes, Evaluation] = {}
         self._grades: dict[bytes, int] = {}
+        # The work of the integer subproblems at the last new point, and that of all solves for early incumbents.
+        self._exact_work = self._early_work = 0.0
         self._guess = (b"", np.inf)
         self._remembered = 0
         # The evaluations so far, and their work.
@@ -73,7 +78,22 @@ class Evaluator:
         if self._remembered > _MEMORY:
             self.forget()
         self._seen[key] = found
+        if self._promising(point, found):
+            before = self._clock.work
+            self.with_integers(
+                point, _EARLY_GAP * (self._progress.upper - self._progress.lower) / abs(self._progress.upper)
+            )
+            self._early_work += self._clock.work - before
         return found
+
+    def _promising(self, point: Array, relaxed: Evaluation) -> bool:
+        """Whether an integral point is worth its integer subproblems now, although its cuts may still rule it out."""
+        progress = self._progress
+        if not (self._exact_work and progress.upper and np.isfinite(progress.upper - progress.lower)):
+            return False
+        gain = progress.upper - self.value(point, relaxed)
+        affordable = self._early_work + self._exact_work <= _EARLY_SHARE * self._clock.work
+        return affordable and gain > _EARLY_GAIN * (progress.upper - progress.lower) and self._given.admits(point)
 
     def ask(self, query: Query, oracle: Oracle | None = None) -> Evaluation:
         """Solve the subproblems, and offer the point as an incumbent. The cuts are as the oracle gave them.
@@ -116,8 +136,11 @@ class Evaluator:
         cutoff = self._progress.upper - self._given.cost @ point
         seconds = _FIRST_SHARE * self._clock.remaining if gap else np.inf
         query = Query(point, cutoff=cutoff, gap=gap, seconds=seconds, nodes=nodes)
+        before = self._clock.work
         with self._clock.charge("subproblems"):
             found = self._oracle.exact(self._with_incumbent(query))
+        if isinstance(found, Feasible) and point.tobytes() not in self._settled:
+            self._exact_work = self._clock.work - before
         self._note_suspects(found)
         if isinstance(found, Feasible):
             self._progress.offer(Incumbent(point, found.costs, found.values))

@@ -234,7 +234,8 @@ def _converge(loop: CuttingPlanes) -> None:
             next_check = gap / abs(loop.bound) / 3
             _round_and_fix(loop, tries=1)
     _round_and_fix(loop, tries=3)
-    if session.progress.upper - loop.bound > _DIVING_GAP * abs(loop.bound) and not session.oracle.integer:
+    cheap = not session.oracle.integer or (session.evaluator.affords_integers and not session.settings.externals)
+    if session.progress.upper - loop.bound > _DIVING_GAP * abs(loop.bound) and cheap:
         work = session.clock.work - start
         dive(session, loop.master.cuts, work)
         improve(session, work / 2)
