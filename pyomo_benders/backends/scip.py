@@ -46,7 +46,8 @@ class Scip(Backend):
     def solve(self, program: Program, request: Request) -> Answer:
         if not program.integer.any() and not self.options:
             return _solve_lp(program)
-        tree = Tree(self, program, request, {"limits/gap": request.rel_gap, "limits/absgap": request.abs_gap})
+        limits = {"limits/gap": request.rel_gap, "limits/absgap": request.abs_gap, "limits/nodes": request.nodes or -1}
+        tree = Tree(self, program, request, limits)
         status = tree.run(request.clock.check, stoppable=True)
         if status == FAILED:
             return Answer(Verdict.UNFINISHED, detail=status)

@@ -18,7 +18,7 @@ from pyomo_benders.problem.program import Array, Program, least_terms, rank_with
 from pyomo_benders.problem.ranges import implied_bounds
 
 # Beyond so many solutions of a piece, or rows times columns, a MIP solver is the better tool.
-_MOST_SOLUTIONS, _LARGEST_PIECE = 20_000, 5000
+_MOST_SOLUTIONS, _LARGEST_PIECE = 20_000, 2000
 
 
 class NotListed(Exception):
@@ -65,6 +65,10 @@ class Listing:
     price: Array
     room: Array
 
+    @property
+    def size(self) -> int:
+        return self.solutions.size + self.cost.size + self.need.size
+
     def take(self, pieces: Array) -> Listing:
         if len(pieces) == len(self.cost):
             return self
@@ -97,7 +101,7 @@ def list_solutions(program: Program, technology: sparse.csr_array, first: int, m
         raise NotListed
     for rows, columns, matrix in _pieces_by_shape(program):
         for listing in _listed(program, technology, rows, columns, matrix, most):
-            most -= listing.cost.size + listing.need.size
+            most -= listing.size
             yield replace(listing, columns=listing.columns + first)
 
 
@@ -169,6 +173,7 @@ def _listed(
         price = np.where(linking.room > 0, linking.price * sizes, np.inf)
         terms = np.abs(linking.matrix) @ np.abs(solutions).max(axis=0) + np.abs(linking.side)
         noise = np.where(linking.room > 0, 0.0, tolerances.NOISE * terms / sizes)
+        most -= solutions.size
         yield Listing(solutions, columns[pieces], rest[pieces], own, linking, links, tenders, total, need, price, noise)
 
 

@@ -126,11 +126,13 @@ def tabulate(problem: TwoStage) -> Tables | None:
 
 
 def _listings(problem: TwoStage) -> Iterator[Listing]:
-    subproblems, room = problem.subproblems, _MOST_NUMBERS
+    subproblems, most = problem.subproblems, _MOST_NUMBERS
+    first = subproblems.bundle(0, 1)  # it shows cheaply whether the others are worth trying
+    list(list_solutions(first.program, first.technology, 0, most // len(subproblems)))
     for start, stop in subproblems.chunks():
         bundle = subproblems.bundle(start, stop)
-        for listing in list_solutions(bundle.program, bundle.technology, int(subproblems.column_start[start]), room):
-            room -= listing.cost.size + listing.need.size
+        for listing in list_solutions(bundle.program, bundle.technology, int(subproblems.column_start[start]), most):
+            most -= listing.size
             yield listing
 
 

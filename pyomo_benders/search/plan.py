@@ -72,7 +72,7 @@ class Plan:
 
 
 def make_plan(problem: TwoStage, settings: Settings) -> Plan:
-    subproblems, mixed = len(problem.subproblems), has_mixed_links(problem)
+    subproblems, mixed = len(problem.subproblems), not settings.externals and has_mixed_links(problem)
     integer = bool(problem.master.integer.any() or settings.externals or mixed)
     decomposed = bool(subproblems or settings.externals)
     lp = backend(_lp_solver(problem, settings), "lp_solver", settings.lp_solver_options)

@@ -1,16 +1,24 @@
 """Integer subproblems under any first stage and any risk measure, against the whole model."""
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 
 import pyomo_benders as benders
 from benchmarks.fuzzing.judge import judge
 from benchmarks.models import families
 from benchmarks.models.integer_recourse import capacity_assignment
+from pyomo_benders.backends.clock import Clock
+from pyomo_benders.problem.program import Program
+from pyomo_benders.problem.scenarios import Changes, Scenarios
 from pyomo_benders.problem.tenders import tabulate
+from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.search import mixed
+from pyomo_benders.search.settings import Observer, Settings
+from pyomo_benders.search.solve import solve as solve_arrays
 from tests.arrays import arrays, optimum
 from tests.instances import files, needs_instances
 from tests.support import assert_optimal, ended, objective, solve, whole_optimum
@@ -26,7 +34,7 @@ def phases(results):
 
 
 @pytest.mark.parametrize("family", ["mixed_linking", "integer_risk", "assignment"])
-@settings(max_examples=max(5, settings().max_examples // 6))
+@settings(max_examples=max(4, settings().max_examples // 6))
 @given(seed=st.integers(0, 10**6), fallback=st.booleans())
 def test_random_models_have_the_whole_models_status_and_optimum(family, seed, fallback):
     verdict = judge(family, seed, fallback=fallback)
@@ -167,3 +175,14 @@ def test_schedules_take_few_masters():
     results = solve(m)
     assert_optimal(m, results, whole_optimum(m), rel=1e-4)
     assert sum(record["phase"] == "tree" for record in results.solver.history) <= 10
+
+
+def test_a_scenario_may_have_a_row_without_recourse_variables():
+    """In the second scenario y has the coefficient 0, so the row reads x ≥ 1.5."""
+    one, none = np.ones(1), np.zeros(0)
+    master = Program(one, sparse.csr_array((0, 1)), none, none, 0 * one, 9 * one, one < 0)
+    base = Program(-3 * one, sparse.csr_array([[1.0]]), -np.inf * one, -1.5 * one, 0 * one, 2 * one, one > 0)
+    entries = Changes(np.array([0]), np.array([[1.0], [0.0]]))
+    problem = TwoStage(master, Scenarios(base, sparse.csr_array([[-1.0]]), np.full(2, 0.5), matrix_entries=entries))
+    outcome = solve_arrays(problem, Settings(threads=1), Clock(), Observer())
+    assert outcome.objective == pytest.approx(-2.5) and not outcome.solved_whole

@@ -235,6 +235,8 @@ class IntegerOracle(Wrapper):
     def _strengthen(self, known: _Known, point: Array, solved: list[int], work: float) -> None:
         """Lift the LP cuts, and shrink the sets of binaries that force the costs. Each may take about so much work."""
 
+        floors = self._floors
+
         def lifted(k: int) -> float:
             part, cut = self._part(k), self._own(known.cuts, k)
             at = point[part.subproblem.links]
@@ -245,7 +247,7 @@ class IntegerOracle(Wrapper):
             own = self._part(k).subproblem
             at, cost = point[own.links], known.bounds[k] - own.noise(known.values[k])
             least, before = (
-                max(self._own(self._floors, k).least(own), self._own(known.cuts, k).least(own)),
+                max(self._own(floors, k).least(own), self._own(known.cuts, k).least(own)),
                 own.matter(at),
             )
             if not -np.inf < least < cost or (members := own.conflict(at, cost)) is None:

@@ -12,6 +12,7 @@ from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Backend, Request, Verdict
 from pyomo_benders.backends.big_m import solve_with_big_ms, with_whole_integers
 from pyomo_benders.backends.clock import Clock, Stop
+from pyomo_benders.backends.proof import has_big_m
 from pyomo_benders.errors import NumericalError
 from pyomo_benders.oracles.integer.conflicts import minimal
 from pyomo_benders.problem.excesses import binary_columns
@@ -194,6 +195,8 @@ class Subproblem:
         return replace(program, cost=program.cost / self.unit, integer=np.append(self.program.integer, self._integer))
 
     def _answer(self, program: Program, request: Request) -> Answer:
+        if has_big_m(program):  # only a finished solve has its bound confirmed
+            request = replace(request, nodes=None)
         try:
             answer = solve_with_big_ms(self._mip, program, request)
         except Stop:
