@@ -22,9 +22,8 @@ _MEMORY = 2_000_000
 _FIRST_SHARE = 0.5
 # The nodes that each integer subproblem gets the first time that a point comes up, the second time, and the last.
 GRADES = (20, 1000, None)
-# Early incumbents may take this share of all work. A point's relaxation must promise this share of the gap, and its
-# integer subproblems are solved to this share of it.
-_EARLY_SHARE, _EARLY_GAIN, _EARLY_GAP = 0.25, 0.2, 0.1
+# Early incumbents may take this share of all work. A point's relaxation must promise this share of the gap.
+_EARLY_SHARE, _EARLY_GAIN = 0.3, 0.2
 
 
 def _forgotten() -> Array:
@@ -80,20 +79,21 @@ class Evaluator:
         self._seen[key] = found
         if self._promising(point, found):
             before = self._clock.work
-            self.with_integers(
-                point, _EARLY_GAP * (self._progress.upper - self._progress.lower) / abs(self._progress.upper)
-            )
+            self.with_integers(point, tolerances.INTEGER_GAP)
             self._early_work += self._clock.work - before
         return found
 
+    @property
+    def affords_integers(self) -> bool:
+        """Whether the integer subproblems have proved cheap enough to be solved just for an incumbent."""
+        return self._exact_work > 0 and self._early_work + self._exact_work <= _EARLY_SHARE * self._clock.work
+
     def _promising(self, point: Array, relaxed: Evaluation) -> bool:
         """Whether an integral point is worth its integer subproblems now, although its cuts may still rule it out."""
-        progress = self._progress
-        if not (self._exact_work and progress.upper and np.isfinite(progress.upper - progress.lower)):
+        if not self.affords_integers:
             return False
-        gain = progress.upper - self.value(point, relaxed)
-        affordable = self._early_work + self._exact_work <= _EARLY_SHARE * self._clock.work
-        return affordable and gain > _EARLY_GAIN * (progress.upper - progress.lower) and self._given.admits(point)
+        upper, lower = self._progress.upper, self._progress.lower
+        return upper - self.value(point, relaxed) > _EARLY_GAIN * (upper - lower) and self._given.admits(point)
 
     def ask(self, query: Query, oracle: Oracle | None = None) -> Evaluation:
         """Solve the subproblems, and offer the point as an incumbent. The cuts are as the oracle gave them.

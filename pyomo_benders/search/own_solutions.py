@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Request
 from pyomo_benders.backends.big_m import solve_with_big_ms
 from pyomo_benders.problem.program import Array, cost_unit
@@ -40,7 +41,7 @@ def try_own_solutions(session: Session, within: float = np.inf) -> None:
         value = np.inf if point is None else evaluator.value(point, evaluator.evaluate(point))
         gap = relative_gap(value, session.progress.lower)
         if point is not None and value < np.inf and gap <= within:
-            evaluator.with_integers(point, _GAP)
+            evaluator.with_integers(point, tolerances.INTEGER_GAP)
 
 
 def _scenario(subproblems: Subproblems, k: int, linked: Array) -> tuple[int, int] | None:

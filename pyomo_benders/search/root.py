@@ -236,6 +236,8 @@ def _converge(loop: CuttingPlanes) -> None:
     _round_and_fix(loop, tries=3)
     cheap = not session.oracle.integer or (session.evaluator.affords_integers and not session.settings.externals)
     if session.progress.upper - loop.bound > _DIVING_GAP * abs(loop.bound) and cheap:
+    cheap = not session.oracle.integer or (session.evaluator.affords_integers and not session.settings.externals)
+    if session.progress.upper - loop.bound > _DIVING_GAP * abs(loop.bound) and cheap:
         work = session.clock.work - start
         dive(session, loop.master.cuts, work)
         improve(session, work / 2)

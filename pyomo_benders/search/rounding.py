@@ -10,7 +10,7 @@ from pyomo_benders.search.session import Session
 
 _THRESHOLDS = 12
 # A rounded point within this relative gap is worth solving integer subproblems for, to this gap of their own.
-_NEAR, _FIRST_GAP = 0.05, 0.02
+_NEAR, _FIRST_GAP = 0.05, 1e-4
 
 
 def promises(session: Session, points: Array) -> Array:

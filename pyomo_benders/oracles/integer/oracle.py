@@ -29,6 +29,8 @@ from pyomo_benders.problem.two_stage import TwoStage
 
 # The subproblems that each thread solves between two looks at the cutoff.
 _BATCH = 4
+# A share of the time below so many seconds may be stretched this far, since most subproblems leave theirs unused.
+_SHORT, _STRETCH = 1.0, 4
 # What is known at so many recent points is kept.
 _POINTS = 4
 # Stronger cuts at integral points cost further MIPs. They start once so many points have needed MIPs, and each kind
@@ -125,10 +127,11 @@ class IntegerOracle(Wrapper):
         for batch in self._batches(due, _BATCH):
             if self._excesses.costs(known.bounds, point).sum() >= query.cutoff:
                 break
-            share = min(1.0, self.threads / (len(due) - len(solved)))
+            share = budget.remaining * min(1.0, self.threads / (len(due) - len(solved)))
+            share = max(share, min(_SHORT, _STRETCH * share))
 
             def solve(k: int, share: float = share) -> None:
-                clock = budget if budget is self._clock else budget.within(share * budget.remaining)
+                clock = budget if budget is self._clock else budget.within(share)
                 self._solve(k, known, point, Request(clock, rel_gap=query.gap, nodes=query.nodes))
 
             self.executor.map(solve, batch)
