@@ -13,6 +13,8 @@ from pyomo_benders.search.session import Session
 _SINGLE, _PAIRED = 40, 8
 # The work of a look at the pool, for each neighbour and coefficient.
 _WORK_PER_ENTRY = 2e-9
+# The evaluations of the relaxation in a descent, which cost about as much as one with integers.
+_DESCENT_STEPS = 12
 
 
 def improve(session: Session, work: float) -> None:
@@ -36,6 +38,22 @@ def improve(session: Session, work: float) -> None:
         best = hopeful[values[hopeful].argmin()]
         session.evaluator.evaluate(neighbours[best] + 0.0, progress.upper)
         neighbours = neighbours[hopeful[hopeful != best]]
+
+
+def descend(session: Session, point: Array) -> Array:
+    """A nearby integral point that is better for the subproblems' relaxation, before their dear MIPs are solved."""
+    evaluator, tried = session.evaluator, {point.tobytes()}
+    value, neighbours = evaluator.value(point, evaluator.evaluate(point)), _neighbours(session, point)
+    for _ in range(_DESCENT_STEPS):
+        values = np.where([own.tobytes() in tried for own in neighbours], np.inf, promises(session, neighbours))
+        if values.min(initial=np.inf) >= value:
+            break
+        session.clock.check()
+        other = neighbours[values.argmin()]
+        tried.add(other.tobytes())
+        if (found := evaluator.value(other, evaluator.evaluate(other, value))) < value:
+            point, value, neighbours = other, found, _neighbours(session, other)
+    return point
 
 
 def _neighbours(session: Session, point: Array) -> Array:

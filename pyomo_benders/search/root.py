@@ -15,7 +15,7 @@ from pyomo_benders.search.convex import Inward
 from pyomo_benders.search.diving import dive
 from pyomo_benders.search.fixing import fix_variables
 from pyomo_benders.search.generators import Trial
-from pyomo_benders.search.local_search import improve
+from pyomo_benders.search.local_search import descend, improve
 from pyomo_benders.search.master import Master
 from pyomo_benders.search.rounding import try_rounding
 from pyomo_benders.search.session import Session
@@ -236,8 +236,6 @@ def _converge(loop: CuttingPlanes) -> None:
     _round_and_fix(loop, tries=3)
     cheap = not session.oracle.integer or (session.evaluator.affords_integers and not session.settings.externals)
     if session.progress.upper - loop.bound > _DIVING_GAP * abs(loop.bound) and cheap:
-    cheap = not session.oracle.integer or (session.evaluator.affords_integers and not session.settings.externals)
-    if session.progress.upper - loop.bound > _DIVING_GAP * abs(loop.bound) and cheap:
         work = session.clock.work - start
         dive(session, loop.master.cuts, work)
         improve(session, work / 2)
@@ -261,6 +259,6 @@ def restart_root(loop: CuttingPlanes) -> Cuts:
 def _round_and_fix(loop: CuttingPlanes, tries: int) -> None:
     session = loop.session
     assert loop.answer.values is not None
-    try_rounding(session, session.master.tidy(session.layout.split(loop.answer.values)[0]), tries)
+    try_rounding(session, session.master.tidy(session.layout.split(loop.answer.values)[0]), tries, descend)
     if session.settings.fixing and not session.progress.closed:
         fix_variables(session, loop.master, loop.answer)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pyomo_benders import tolerances
@@ -30,8 +32,13 @@ def promises(session: Session, points: Array) -> Array:
     return values
 
 
-def try_rounding(session: Session, point: Array, tries: int) -> None:
-    """Round up the integer variables with the largest fractions, and evaluate the most promising results."""
+def try_rounding(
+    session: Session, point: Array, tries: int, polish: Callable[[Session, Array], Array] = lambda _, point: point
+) -> None:
+    """Round up the integer variables with the largest fractions, and evaluate the most promising results.
+
+    `polish` may offer a better point in place of one whose integer subproblems are about to be solved.
+    """
     master, progress = session.layout.master, session.progress
     down = np.where(master.integer, np.floor(point + tolerances.INTEGRALITY), point)
     fraction = point - down
@@ -56,4 +63,4 @@ def try_rounding(session: Session, point: Array, tries: int) -> None:
             value - progress.lower <= _NEAR * abs(progress.lower) or session.clock.elapsed > session.clock.remaining / 3
         )
         if session.oracle.integer and progress.incumbent is None and worth_it and value < np.inf:
-            session.evaluator.with_integers(candidate, _FIRST_GAP)
+            session.evaluator.with_integers(polish(session, candidate), _FIRST_GAP)
