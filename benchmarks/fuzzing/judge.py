@@ -30,6 +30,9 @@ FAMILIES = {
         general.risk,
         general.convex,
         general.Robust,
+        general.mixed_linking,
+        general.integer_risk,
+        structures.assignment,
     )
 }
 

@@ -20,6 +20,10 @@ from pyomo_benders.search.progress import Incumbent, Progress
 _MEMORY = 2_000_000
 # Integer subproblems that may stop at a gap get this share of the time that is left.
 _FIRST_SHARE = 0.5
+# The nodes that each integer subproblem gets the first time that a point comes up, the second time, and the last.
+GRADES = (20, 1000, None)
+# Early incumbents may take this share of all work. A point's relaxation must promise this share of the gap.
+_EARLY_SHARE, _EARLY_GAIN = 0.3, 0.2
 
 
 def _forgotten() -> Array:
@@ -44,6 +48,9 @@ class Evaluator:
         self._seen: dict[bytes, Evaluation] = {}
         self._settled: dict[bytes, Evaluation] = {}
         self._bounded: tuple[bytes, Bounded | None] = (b"", None)
+        self._grades: dict[bytes, int] = {}
+        # The work of the integer subproblems at the last new point, and that of all solves for early incumbents.
+        self._exact_work = self._early_work = 0.0
         self._remembered = 0
         # The evaluations so far, and their work.
         self.evaluations, self.work = 0, 0.0
@@ -73,7 +80,23 @@ class Evaluator:
         if self._remembered > _MEMORY:
             self.forget()
         self._seen[key] = found
+        if self._promising(point, found):
+            before = self._clock.work
+            self.with_integers(point, tolerances.INTEGER_GAP)
+            self._early_work += self._clock.work - before
         return found
+
+    @property
+    def affords_integers(self) -> bool:
+        """Whether the integer subproblems have proved cheap enough to be solved just for an incumbent."""
+        return self._exact_work > 0 and self._early_work + self._exact_work <= _EARLY_SHARE * self._clock.work
+
+    def _promising(self, point: Array, relaxed: Evaluation) -> bool:
+        """Whether an integral point is worth its integer subproblems now, although its cuts may still rule it out."""
+        if not self.affords_integers:
+            return False
+        upper, lower = self._progress.upper, self._progress.lower
+        return upper - self.value(point, relaxed) > _EARLY_GAIN * (upper - lower) and self._given.admits(point)
 
     def ask(self, query: Query, oracle: Oracle | None = None) -> Evaluation:
         """Solve the subproblems, and offer the point as an incumbent. The cuts are as the oracle gave them.
@@ -96,27 +119,36 @@ class Evaluator:
                 self.first_feasible = self.first_feasible or (query.point, found.cuts)
         return found
 
-    def settle(self, point: Array) -> Evaluation:
-        """As `evaluate`, but with the subproblems' integers, unless the point proves no better than the incumbent."""
+    def settle(self, point: Array, grade: int | None = None) -> Evaluation:
+        """As `evaluate`, but with the subproblems' integers, unless the point proves no better than the incumbent.
+
+        Their MIPs get the nodes of at least this one of the `GRADES`. Without a grade, any earlier answer will do.
+        """
         relaxed, key = self.evaluate(point), point.tobytes()
         if not self._oracle.integer or not isinstance(relaxed, Feasible):
             return relaxed
-        if key not in self._settled:
+        if key not in self._settled or (grade is not None and self._grades.get(key, -1) < grade):
             if self._progress.incumbent is None and self._clock.remaining < np.inf:
                 self.with_integers(point, tolerances.SMALLEST_GAP)  # so that the time limit finds a point
-            self._settled[key] = self.with_integers(point)
+            self._settled[key] = self.with_integers(point, nodes=GRADES[grade or 0])
+            self._grades[key] = grade or 0
         return self._settled[key]
 
-    def with_integers(self, point: Array, gap: float = 0.0) -> Evaluation:
+    def with_integers(self, point: Array, gap: float = 0.0, nodes: int | None = GRADES[0]) -> Evaluation:
         """Solve the integer subproblems. With a `gap`, they get only a share of the time that is left."""
         cutoff = self._progress.upper - self._given.cost @ point
         seconds = _FIRST_SHARE * self._clock.remaining if gap else np.inf
+        query = Query(point, cutoff=cutoff, gap=gap, seconds=seconds, nodes=nodes)
+        before = self._clock.work
         with self._clock.charge("subproblems"):
-            found = self._oracle.exact(self._with_incumbent(Query(point, cutoff=cutoff, gap=gap, seconds=seconds)))
+            found = self._oracle.exact(self._with_incumbent(query))
+        if isinstance(found, Feasible) and point.tobytes() not in self._settled:
+            self._exact_work = self._clock.work - before
         self._note_suspects(found)
         if isinstance(found, Feasible):
             self._progress.offer(Incumbent(point, found.costs, found.values))
         found = self._stored(found, point)
+        self._settled.setdefault(point.tobytes(), found)
         if isinstance(found, Infeasible) and found.suggestion is not None and self._given.admits(found.suggestion):
             self.settle(found.suggestion)
         return found
