@@ -14,6 +14,7 @@ from scipy import sparse
 
 from pyomo_benders import tolerances
 from pyomo_benders.errors import ModelError
+from pyomo_benders.methods.sddp.inspection import tells_apart
 from pyomo_benders.methods.sddp.process import Process, label
 from pyomo_benders.methods.sddp.states import Key, States, fill
 from pyomo_benders.methods.sddp.tracing import Tracer
@@ -116,6 +117,8 @@ class Builder:
     def _traced(self, t: int, outcomes: Sequence[Any], labels: Sequence[str], last: Program) -> Stage | None:
         """None unless one build serves all outcomes, and agrees with the plain build of the `last`."""
         try:
+            if tells_apart(self._function, outcomes[0]):
+                return None
             with muted("pyomo"):
                 tracer = Tracer(outcomes)
                 model, variables, _, _ = self._built(t, tracer.symbolic, labels[0])

@@ -89,7 +89,8 @@ class Tracer:
         if isinstance(first, list | tuple) and all(len(item) == len(first) for item in items):
             parts = [self._merged(list(own)) for own in zip(*items, strict=True)]
             return type(first)(*parts) if hasattr(first, "_fields") else type(first)(parts)
-        if dataclasses.is_dataclass(first) and getattr(first, "__dict__", None):
+        # A copy of a record that is compared by its identity would equal none of the outcomes.
+        if dataclasses.is_dataclass(first) and getattr(first, "__dict__", None) and "__eq__" in vars(type(first)):
             record = copy.copy(first)
             vars(record).update(self._merged([vars(item) for item in items]))
             return record

@@ -3,6 +3,7 @@
 import math
 import signal
 from collections import namedtuple
+from dataclasses import make_dataclass
 
 import numpy as np
 import pyomo.environ as pyo
@@ -144,6 +145,27 @@ def test_a_stage_is_built_once_only_where_that_is_right(use):
     bound = benders.sddp(stage, outcomes, EMPTY).bound
     assert (built.count(1) == 2) == traced
     assert bound == pytest.approx(truth(benders.scenario_tree(stage, outcomes, EMPTY))[1])
+
+
+def clipped(demand):
+    return 4 if isinstance(demand, int) and demand < 4 else demand
+
+
+Week = make_dataclass("Week", ["demand"], eq=False)
+WEEKS, RECORDS = [Week(demand) for demand in DEMANDS[1]], [{"demand": demand} for demand in DEMANDS[1]]
+
+
+@pytest.mark.parametrize(
+    ("outcomes", "demand"),
+    [
+        (RECORDS, lambda outcome: outcome["demand"] + 5 * (outcome is RECORDS[0])),
+        (WEEKS, lambda outcome: outcome.demand + 5 * (outcome in WEEKS[:2])),
+        (DEMANDS[1], lambda outcome: clipped(outcome)),
+    ],
+)
+def test_a_stage_may_ask_for_the_identity_or_the_type_of_its_outcome(outcomes, demand):
+    arguments = lambda b, t, before, outcome: stock(b, t, before, demand(outcome)), [outcomes] * 2, EMPTY
+    assert benders.sddp(*arguments).bound == pytest.approx(truth(benders.scenario_tree(*arguments))[1])
 
 
 def test_outcomes_may_change_the_shape_and_fix_a_state():
