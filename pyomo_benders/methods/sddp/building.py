@@ -52,10 +52,12 @@ class Builder:
 
     def parts(self, t: int, outcomes: Sequence[Any], labels: Sequence[str]) -> list[Part]:
         with PauseGC():
-            last = self._compiled(t, outcomes[-1], labels[-1])
-            if len(outcomes) >= _TRACED_FROM and (traced := self._traced(t, outcomes, labels, last[0])):
-                return [Part(t, list(range(len(outcomes))), traced, *last[1:])]
-            compiled = [self._compiled(t, outcomes[k], labels[k]) for k in range(len(outcomes) - 1)] + [last]
+            tracer = self._tracer(outcomes)
+            first = tracer.telling if tracer else 0
+            plain = self._compiled(t, outcomes[first], labels[first])
+            if tracer and (traced := self._traced(t, tracer, labels, plain[0])):
+                return [Part(t, list(range(len(outcomes))), traced, *plain[1:])]
+            compiled = [plain if k == first else self._compiled(t, own, labels[k]) for k, own in enumerate(outcomes)]
         alike = defaultdict(list)
         for k, (program, keys, state) in enumerate(compiled):
             alike[program.rows, program.integer.tobytes(), state.tobytes(), *keys].append(k)
@@ -114,21 +116,27 @@ class Builder:
         program.matrix.sort_indices()
         return program, keys, state
 
-    def _traced(self, t: int, outcomes: Sequence[Any], labels: Sequence[str], last: Program) -> Stage | None:
-        """None unless one build serves all outcomes, and agrees with the plain build of the `last`."""
+    def _tracer(self, outcomes: Sequence[Any]) -> Tracer | None:
+        """None if placeholders cannot stand for these outcomes, or would not pay."""
         try:
-            if tells_apart(self._function, outcomes[0]):
-                return None
+            return (
+                None if len(outcomes) < _TRACED_FROM or tells_apart(self._function, outcomes[0]) else Tracer(outcomes)
+            )
+        except Exception:  # the user's objects may raise anything when they are looked at
+            return None
+
+    def _traced(self, t: int, tracer: Tracer, labels: Sequence[str], plain: Program) -> Stage | None:
+        """None unless one build serves all outcomes, and agrees with the `plain` build of the most telling."""
+        try:
             with muted("pyomo"):
-                tracer = Tracer(outcomes)
                 model, variables, _, _ = self._built(t, tracer.symbolic, labels[0])
                 kinds = [own for own in active_components(model) if own.ctype is pyo.Constraint]
                 constraints = [row for own in kinds for row in own.values() if row.active]
-                pattern, changes, offsets = tracer.read(model.cost.expr, constraints, variables, last)
+                pattern, changes, offsets = tracer.read(model.cost.expr, constraints, variables, plain)
         except Exception:  # a fault of the function's own is raised again by the plain builds
             return None
         stage = Stage.varying(pattern, len(self.states.keys), changes, offsets, labels)
-        return stage if _same(stage.outcome(len(stage) - 1), last) else None
+        return stage if _same(stage.outcome(tracer.telling), plain) else None
 
 
 def _same(first: Program, second: Program) -> bool:

@@ -67,14 +67,24 @@ class Tracer:
     def __init__(self, outcomes: Sequence[Any]) -> None:
         self.outcome: int | None = None
         self.refused, self._count = False, len(outcomes)
+        self._sizes = np.zeros(len(outcomes))
         self.symbolic = self._merged(list(outcomes))
+
+    @property
+    def telling(self) -> int:
+        """The outcome with the fewest zeros and the largest numbers, whose plain build best checks the traced one."""
+        return int(self._sizes.argmax())
 
     def _merged(self, items: list[Any]) -> Any:
         first: Any = items[0]
         if all(item is first for item in items):
             return first
         if all(isinstance(item, float | int | np.floating | np.integer) and type(item) is not bool for item in items):
-            return first if len(set(items)) == 1 else _Placeholder(self, [float(item) for item in items])
+            if len(set(items)) == 1:
+                return first
+            numbers = [float(item) for item in items]
+            self._sizes += np.log(np.clip(np.abs(numbers), 1 / _INFINITE, _INFINITE))
+            return _Placeholder(self, numbers)
         if any(type(item) is not type(first) for item in items):
             raise Untraceable
         if isinstance(first, str) and len(set(items)) == 1:

@@ -168,6 +168,13 @@ def test_a_stage_may_ask_for_the_identity_or_the_type_of_its_outcome(outcomes, d
     assert benders.sddp(*arguments).bound == pytest.approx(truth(benders.scenario_tree(*arguments))[1])
 
 
+def test_an_outcome_of_zero_does_not_hide_a_placeholder_that_was_ignored():
+    def stage(b, t, before, outcome):
+        return stock(b, t, before, getattr(outcome, "real", 0))
+
+    assert benders.sddp(stage, [[0, 3, 5, 0]], EMPTY).bound == pytest.approx(2)
+
+
 def test_outcomes_may_change_the_shape_and_fix_a_state():
     def stage(b, t, before, demand):
         cost = stock(b, t, before, demand)
