@@ -112,9 +112,8 @@ def sddp(arguments: Namespace, console: Console) -> tuple[str, bool]:
     if math.isfinite(outcome.bound):
         console.activity = "Simulating"
         engine = Engine(training.engine.graph, training.engine.solvers, Clock(), training.engine.pools)
-        proof = training.best if training.status is Status.OPTIMAL else None
         with single_threaded_blas():
-            steps = simulate(engine, arguments.paths, np.random.default_rng(arguments.seed), proof)
+            steps = simulate(engine, arguments.paths, np.random.default_rng(arguments.seed), training.best)
             costs = path_costs(steps, arguments.paths)
         figures["mean"], ends = (
             training.in_model_terms(costs.mean()),

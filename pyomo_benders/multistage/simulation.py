@@ -37,16 +37,19 @@ def solve_pairs(
     """A batch for the distinct pairs of a state and an outcome, and the row of each given pair in it.
 
     Of a stage's equally cheap solutions, some may lead to states where the cuts are poor. So the solutions of the sweep
-    that was the `proof` of optimality are taken wherever it has any.
+    that is the `proof` of the policy's cost are taken wherever it has any: in future f, or else in another with stage s.
     """
     stage, keys, numbers = engine.graph.stages[s], keys_of(states), dict[tuple[bytes, int], int]()
     rows = np.array([numbers.setdefault(pair, len(numbers)) for pair in zip(keys, outcomes.tolist(), strict=True)])
     first = np.unique(rows, return_index=True)[1]
     batch, known = Batch.unsolved(stage, len(first)), np.zeros(len(first), bool)
-    if proof is not None and (own := proof.visits[f]) is not None:
-        source = np.array([own.numbers.get(key, -1) * len(stage) + k for key, k in numbers])
-        known = source >= 0
-        batch.copy_rows(known, own.batches[engine.graph.futures[f].stages.index(s)], source[known])
+    futures = engine.graph.futures
+    for g, own in [] if proof is None else [(f, proof.visits[f]), *enumerate(proof.visits)]:
+        if own is not None and s in futures[g].stages and not known.all():
+            source = np.array([own.numbers.get(key, -1) * len(stage) + k for key, k in numbers])
+            found = (source >= 0) & ~known
+            batch.copy_rows(found, own.batches[futures[g].stages.index(s)], source[found])
+            known |= found
     engine.solve_many(f, s, states[first], outcomes[first], batch, np.flatnonzero(~known))
     return batch, rows
 

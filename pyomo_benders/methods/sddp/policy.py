@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_benders.backends.blas import single_threaded_blas
-from pyomo_benders.backends.clock import Clock, Status
+from pyomo_benders.backends.clock import Clock
 from pyomo_benders.errors import ModelError
 from pyomo_benders.methods.sddp.building import Builder, Built, Part
 from pyomo_benders.methods.sddp.process import Process
@@ -42,7 +42,7 @@ class Policy:
         self._process, self._builder, self._built, self._scalings = process, builder, built, run.scalings
         self._graph, self._pools, self._solvers = training.engine.graph, training.engine.pools, training.engine.solvers
         self._prepared = training.engine.prepared
-        self._proof = training.best if training.status is Status.OPTIMAL else None
+        self._proof = training.best
         self.bound, self.history = training.bound, training.history
         self.objective = None if training.best is None else training.in_model_terms(training.upper)
         self.status = training.word

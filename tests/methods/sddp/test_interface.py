@@ -1,5 +1,6 @@
 """Using a policy, building its stages, and the errors."""
 
+import itertools
 import math
 import signal
 from collections import namedtuple
@@ -10,7 +11,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_benders as benders
-from tests.methods.sddp.models import DEMANDS, stock, truth
+from tests.methods.sddp.models import DEMANDS, RandomStages, stock, truth
 
 EMPTY = {"stock": 0}
 MARKOV = [[[0.25] * 4], *[0.7 * np.eye(4) + 0.075] * 2]
@@ -67,6 +68,20 @@ def test_limits_and_ctrl_c_leave_a_usable_policy(policy):
         early = benders.sddp(stock, DEMANDS, EMPTY, **options)
         assert (early.status, early.objective) == (status, None)
         assert early.bound <= policy.bound + 1e-9 < early.simulate(200).interval[1]
+
+
+@pytest.mark.parametrize("seed", [5058, 5154, 5334])
+def test_after_a_limit_the_objective_is_the_cost_of_the_policy_that_is_applied(seed):
+    problem = RandomStages(seed)
+    problem.keywords.pop("risk", None)
+    early, steps = problem.policy(iteration_limit=6), problem.keywords["transition"]
+    chances = {
+        path: math.prod(step[i][j] for step, i, j in zip(steps, path, path[1:], strict=False)) / len(steps[0])
+        for path in itertools.product(*(range(len(own)) for own in problem.outcomes))
+    }
+    paths = [[problem.outcomes[t][k] for t, k in enumerate(path)] for path, chance in chances.items() if chance]
+    assert early.status == "iteration_limit"
+    assert early.simulate(paths).costs @ list(filter(None, chances.values())) == pytest.approx(early.objective)
 
 
 def test_a_checkpoint_resumes_and_refuses_what_is_not_its_own(tmp_path, policy):
