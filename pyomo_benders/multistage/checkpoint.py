@@ -29,12 +29,13 @@ class Checkpoint:
             check_writable(path)
         except FormatError as error:
             raise CheckpointError(str(error)) from None
-        self._path, self._fingerprint = path, _fingerprint(graph)
+        self._path, self._fingerprint, self._initial = path, _fingerprint(graph), graph.initial.tolist()
         self._factors = [np.append([1.0, 1.0], own) for own in units for _ in range(2)]
 
     def save(self, pools: Sequence[Pools], history: list[dict[str, Any]]) -> None:
         cuts = [pool.numbers / factors for pool, factors in zip(each_pool(pools), self._factors, strict=True)]
         header = {"kind": _KIND, "version": _VERSION, "fingerprint": self._fingerprint, "history": history}
+        header["initial"] = self._initial
         try:
             with replacing(self._path) as stream:
                 np.savez(
@@ -47,7 +48,10 @@ class Checkpoint:
             raise CheckpointError(f"Cannot write the checkpoint {self._path}: {error.strerror or error}.") from None
 
     def restore(self, pools: Sequence[Pools]) -> list[dict[str, Any]]:
-        """Add the file's cuts to the pools, and return its history. A file that does not exist has neither."""
+        """Add the file's cuts to the pools, and return its history. A file that does not exist has neither.
+
+        The bounds in the history hold only for the initial state that they were found for.
+        """
         if not os.path.exists(self._path):
             return []
         remedy = "Delete it, or name another file."
@@ -65,7 +69,7 @@ class Checkpoint:
                 parts = np.split(numbers, np.cumsum(counts * [len(own) for own in self._factors])[:-1])
                 for pool, own, factors in zip(each_pool(pools), parts, self._factors, strict=True):
                     pool.extend(own.reshape(-1, len(factors)) * factors)
-                return list(header["history"])
+                return list(header["history"]) if header["initial"] == self._initial else []
         except (
             OSError,
             ValueError,

@@ -98,6 +98,12 @@ def test_a_checkpoint_resumes_and_refuses_what_is_not_its_own(tmp_path, policy):
     assert path.read_bytes() == damaged
 
 
+def test_a_checkpoint_of_another_initial_state_gives_its_cuts_but_not_its_bounds(tmp_path):
+    benders.sddp(stock, DEMANDS, EMPTY, checkpoint=tmp_path / "policy.npz", iteration_limit=3)
+    full = benders.sddp(stock, DEMANDS, {"stock": 10}, checkpoint=tmp_path / "policy.npz", iteration_limit=1)
+    assert [own["bound"] for own in full.history] == [full.bound]
+
+
 def test_fan_charts(tmp_path):
     def stage(b, t, before, demand):
         b.level = pyo.Var(["<b>"], bounds=(0, 9))
