@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -37,7 +38,7 @@ def solve_pairs(
     """A batch for the distinct pairs of a state and an outcome, and the row of each given pair in it.
 
     Of a stage's equally cheap solutions, some may lead to states where the cuts are poor. So the solutions of the sweep
-    that is the `proof` of the policy's cost are taken wherever it has any: in future f, or else in another with stage s.
+    that is the `proof` of the policy's cost are taken wherever it has any, first those of future f.
     """
     stage, keys, numbers = engine.graph.stages[s], keys_of(states), dict[tuple[bytes, int], int]()
     rows = np.array([numbers.setdefault(pair, len(numbers)) for pair in zip(keys, outcomes.tolist(), strict=True)])
@@ -76,6 +77,25 @@ def simulate(engine: Engine, count: int, rng: np.random.Generator, proof: Sweep 
                 for later, columns, weight in stage.exits:
                     onward = paths[here][going], batch.values[rows[going, None], columns], weight * weights[here][going]
                     arrivals.setdefault(later, []).append(onward)
+
+
+def meets_all_outcomes(engine: Engine, steps: list[Step]) -> bool:
+    """Whether every outcome is feasible at the least and the largest state with which the paths came to its stage.
+
+    Sampling may never draw a rare outcome. One that is infeasible gets its feasibility cut, or its error, here.
+    """
+    graph, met, feasible = engine.graph, defaultdict(list), True
+    for step in steps:
+        met[step.stage].append(step.batch.values[:, : graph.stages[step.stage].incoming])
+    for level in graph.levels[1:]:
+        future_of = {s: f for f in level for s in graph.futures[f].stages}
+        states = np.concatenate([own for s in future_of for own in met[s]])
+        ends = states[np.unique([states.sum(axis=1).argmin(), states.sum(axis=1).argmax()])]
+        for s, f in future_of.items():
+            count = len(graph.stages[s])
+            pairs = np.repeat(ends, count, axis=0), np.tile(np.arange(count), len(ends))
+            feasible &= bool((solve_pairs(engine, f, s, *pairs, None)[0].cost < np.inf).all())
+    return feasible
 
 
 def path_costs(steps: Iterator[Step] | list[Step], count: int) -> Array:

@@ -17,7 +17,7 @@ from pyomo_benders.backends.clock import Status, Stop
 from pyomo_benders.multistage.engine import Engine, Impossible
 from pyomo_benders.multistage.rays import Unbounded
 from pyomo_benders.multistage.sampling import Sampler
-from pyomo_benders.multistage.simulation import interval, path_costs, simulate
+from pyomo_benders.multistage.simulation import interval, meets_all_outcomes, path_costs, simulate
 from pyomo_benders.multistage.sweep import Sweep, Visit, backward, forward, visit_one
 from pyomo_benders.problem.gap import GapRule
 
@@ -157,8 +157,9 @@ class Training:
         """Stop if the bound has stalled for long enough, and the policy's simulated cost does not lie above it."""
         if len(self._sampled) < self._fewest:
             return
-        costs = path_costs(simulate(self.engine, _PATHS, self.rng), _PATHS)
-        if np.isfinite(costs).all() and interval(costs)[0] <= self.lower + self._allowance(self.lower, 0.0):
+        steps = list(simulate(self.engine, _PATHS, self.rng))
+        costs, allowed = path_costs(steps, _PATHS), self.lower + self._allowance(self.lower, 0.0)
+        if np.isfinite(costs).all() and interval(costs)[0] <= allowed and meets_all_outcomes(self.engine, steps):
             raise Converged
         self._disagreements += 1
         idle = self._sampled[len(self._sampled) // 2][2] == sum(self.engine.cuts)

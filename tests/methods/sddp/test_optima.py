@@ -136,6 +136,23 @@ def test_a_tree_too_large_to_evaluate_is_never_called_optimal(monkeypatch):
     assert 0.99 * optimum <= policy.bound <= optimum * (1 + 2e-6)
 
 
+def test_a_rare_outcome_that_is_infeasible_is_met_before_the_bound_is_called_converged(monkeypatch):
+    def policy(rare):
+        outcomes, chances = [[2, 3], [*np.linspace(0, 9, 200), rare]], [None, [1 / 200] * 200 + [1e-9]]
+        return benders.sddp(stage, outcomes, {"stock": 0}, probability=chances)
+
+    def stage(b, t, before, demand):
+        cost = stock(b, t, before, demand)
+        b.bought.setub(12)
+        return cost + 5 * b.stock
+
+    monkeypatch.setattr(training, "_MOST_NODES", 1)
+    monkeypatch.setattr(training, "_BEFORE_STOP", 4)
+    assert policy(21).decide(0, {"stock": 0}, 2)["stock"] == pytest.approx(9)
+    with pytest.raises(benders.ModelError, match=r"stage 1, outcome 200.*whatever the incoming state"):
+        policy(30)
+
+
 @pytest.mark.parametrize("options", [case(threads=2), case(lp_solver="scip_direct")])
 def test_options_leave_the_optimum(options):
     optimum = truth(benders.scenario_tree(stock, DEMANDS[:3], {"stock": 1}))[1]
