@@ -48,7 +48,9 @@ class OverflowColumns:
         """The values of the bundle as it was given, from those of the split one."""
         own, copies = np.split(values, [len(values) - len(self.column)])
         moved = np.bincount(np.append(self.column, self.overflow), np.append(copies, self.spill * copies), len(own))
-        return own + moved
+        total = own + moved
+        total[self.column] = np.minimum(total[self.column], self.upper)  # rounding error may pass the bound
+        return total
 
 
 def find_overflow_columns(bundle: Bundle, master: Program) -> OverflowColumns | None:
