@@ -49,8 +49,9 @@ class Listing:
     """Pieces whose integer variables have the same `solutions`, if the linking rows are left out.
 
     `columns` says where each piece's variables are among all recourse variables. `cost` is indexed by piece and
-    solution, `need` by piece, linking row and solution, and `price` and the rounding error `room` by piece and linking
-    row. `tenders` has each piece's linking rows in turn: those of `technology`, negated, with a largest entry of 1.
+    solution, `need` by piece, linking row and solution, and `price`, `terms` and `scale` by piece and linking row.
+    `tenders` has each piece's linking rows in turn: those of `technology`, negated and divided by `scale` for a largest
+    entry of 1. `terms` is the size of what makes up a row's needs, or 0 if the row has a slack.
     """
 
     solutions: Array
@@ -63,7 +64,8 @@ class Listing:
     cost: Array
     need: Array
     price: Array
-    room: Array
+    terms: Array
+    scale: Array
 
     @property
     def size(self) -> int:
@@ -73,7 +75,8 @@ class Listing:
         if len(pieces) == len(self.cost):
             return self
         rows = (pieces[:, None] * self.price.shape[1] + np.arange(self.price.shape[1])).ravel()
-        by_piece = {name: getattr(self, name)[pieces] for name in ("columns", "rest", "cost", "need", "price", "room")}
+        names = "columns", "rest", "cost", "need", "price", "terms", "scale"
+        by_piece = {name: getattr(self, name)[pieces] for name in names}
         taken = replace(self, own=self.own.take(pieces), linking=self.linking.take(pieces), **by_piece)
         return replace(taken, technology=self.technology[rows], tenders=self.tenders[rows])
 
@@ -172,9 +175,11 @@ def _listed(
         need = (linking.matrix @ solutions.T - linking.side[:, :, None]) / sizes[:, :, None]
         price = np.where(linking.room > 0, linking.price * sizes, np.inf)
         terms = np.abs(linking.matrix) @ np.abs(solutions).max(axis=0) + np.abs(linking.side)
-        noise = np.where(linking.room > 0, 0.0, tolerances.NOISE * terms / sizes)
+        terms = np.where(linking.room > 0, 0.0, terms / sizes)
         most -= solutions.size
-        yield Listing(solutions, columns[pieces], rest[pieces], own, linking, links, tenders, total, need, price, noise)
+        yield Listing(
+            solutions, columns[pieces], rest[pieces], own, linking, links, tenders, total, need, price, terms, sizes
+        )
 
 
 def _sides(matrix: Array, side: Array, rest: Array, moves: Array, cost: Array, width: Array) -> Sides:

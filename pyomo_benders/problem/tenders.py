@@ -42,7 +42,7 @@ class Table:
     cost: Array
     need: Array
     price: Array
-    # For each tender, the rounding error of its needs: one that exceeds the tender by no more than that is met.
+    # For each tender, the error in its needs: one that exceeds the tender by no more than that is met.
     room: Array
     listings: list[Listing]
 
@@ -119,7 +119,8 @@ def tabulate(problem: TwoStage) -> Tables | None:
                 alike[tuple(np.unique(tenders))].append((listing.take(np.flatnonzero(pattern.ravel() == k)), tenders))
         if max(map(len, alike)) > _MOST_TENDERS:
             return None
-        tables = [_table(np.array(tenders, int), members) for tenders, members in alike.items()]
+        continuous = abs(matrix) @ (1.0 * ~problem.master.integer) > 0
+        tables = [_table(np.array(tenders, int), members, continuous) for tenders, members in alike.items()]
     except NotListed:
         return None
     return Tables(matrix, tables, int(problem.subproblems.column_start[-1]))
@@ -145,13 +146,16 @@ def _distinct(rows: sparse.csr_array) -> tuple[sparse.csr_array, Array]:
     return rows[np.unique(np.array(numbers, int), return_index=True)[1]], np.array(numbers, int)
 
 
-def _table(tenders: Array, members: list[tuple[Listing, Array]]) -> Table:
-    """Each member comes with the tender of each of its linking rows."""
+def _table(tenders: Array, members: list[tuple[Listing, Array]], continuous: Array) -> Table:
+    """Each member comes with the tender of each of its linking rows. The mask of all tenders says which have a
+    `continuous` variable.
+    """
     count, width = sum(len(own.cost) for own, _ in members), max(own.cost.shape[1] for own, _ in members)
     if count * width * (1 + len(tenders)) > _MOST_NUMBERS:
         raise NotListed
     cost, need = np.full((count, width), np.inf), np.zeros((len(tenders), count, width))
-    price, room, start = np.full((len(tenders), count), np.inf), np.zeros(len(tenders)), 0
+    price, start = np.full((len(tenders), count), np.inf), 0
+    terms, scale = np.zeros((2, len(tenders)))
     for listing, of_row in members:
         pieces, solutions = slice(start, start + len(listing.cost)), slice(listing.cost.shape[1])
         cost[pieces, solutions], start = listing.cost, pieces.stop
@@ -160,5 +164,10 @@ def _table(tenders: Array, members: list[tuple[Listing, Array]]) -> Table:
             if len(rows) > 1 and np.isfinite(listing.price[:, rows]).any():
                 raise NotListed
             need[i, pieces, solutions], price[i, pieces] = listing.need[:, rows].max(axis=1), listing.price[:, rows[0]]
-            room[i] = max(room[i], listing.room[:, rows].max())
+            terms[i] = max(terms[i], listing.terms[:, rows].max())
+            scale[i] = max(scale[i], listing.scale[:, rows].max())
+    # Data often have only eight digits, and three loads of 0.33333334 are to fit into a capacity of 1. But rows of
+    # integers alone are held exactly, and leeway would falsify the cost of a piece that pays for a shortage.
+    leeway = np.minimum(tolerances.SOLVER_DIGITS * terms, tolerances.NEAR_FEASIBLE * tolerances.FEASIBILITY / scale)
+    room = tolerances.NOISE * terms + leeway * (continuous[tenders] & np.isinf(price).all(axis=1))
     return Table(tenders, cost, need, price, room, [listing for listing, _ in members])

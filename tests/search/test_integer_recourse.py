@@ -74,6 +74,23 @@ def test_a_need_that_differs_from_the_capacity_by_rounding_error_is_met():
     assert_optimal(m, solve(m), -1.7)
 
 
+@pytest.mark.parametrize("limit", ["bound", "master row", "forced"])
+def test_loads_with_eight_digits_fit_as_they_do_for_a_mip_solver(limit):
+    m = pyo.ConcreteModel()
+    m.x, m.s = pyo.Var(bounds=(0, 4 if limit == "master row" else 1)), pyo.Block()
+    m.s.y = pyo.Var(range(3), domain=pyo.Binary)
+    taken = sum(m.s.y.values())
+    m.s.fits = pyo.Constraint(expr=0.33333334 * taken <= m.x)
+    if limit == "master row":
+        m.other = pyo.Var(bounds=(0, 9))
+        m.budget = pyo.Constraint([1, -1], rule=lambda m, sign: m.x + sign * (m.other - 5) <= 1)
+    elif limit == "forced":
+        m.s.all = pyo.Constraint(expr=taken >= 3)
+    benders.subproblem(m.s)
+    m.total = pyo.Objective(expr=m.x - 3 * taken)
+    assert_optimal(m, solve(m), -8)
+
+
 def test_a_continuous_variable_in_two_rows_is_not_tabulated():
     m = capacity_assignment(2, 2, 1, 2, overflow=True)
     assert tabulate(arrays(m)) is not None

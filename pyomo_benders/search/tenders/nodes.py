@@ -28,6 +28,8 @@ from pyomo_benders.search.tenders.cells import Cells
 _COLUMNS = 40
 # Between two LPs, so many cells of a box are split at a time, at most so often.
 _SPLITS, _PASSES = 50, 12
+# The price of a tender's room, in multiples of the sum of the master's costs.
+_DEAR = 10
 
 
 @dataclass(frozen=True)
@@ -120,9 +122,11 @@ class NodeLp:
         program = program.with_rows(sparse.csr_array((len(ones), master.columns)), ones, ones)
         # Below the cells, a tender that every piece may fall short of costs the sum of their prices.
         prices = np.concatenate([table.price.sum(axis=1) for table in tables.tables])
-        soft = np.flatnonzero(np.isfinite(prices))
-        shortages = sparse.eye_array(program.rows, format="csc")[:, master.rows + soft]
-        self._program = program.with_columns(prices[soft], shortages, nothing[soft], nothing[soft] + np.inf)
+        # Any other may fall short by half of its room, at a price that leaves this for when nothing else will do.
+        soft, room = np.isfinite(prices), np.concatenate([table.room for table in tables.tables])
+        prices = np.where(soft, prices, _DEAR * (unit + np.abs(master.cost).sum()))
+        shortages = sparse.eye_array(program.rows, format="csc")[:, master.rows : self._ends[-1]]
+        self._program = program.with_columns(prices, shortages, nothing, np.where(soft, np.inf, room / 2))
 
     def solve(self, node: Node, cutoff: float) -> Relaxed:
         """Price cells into the LP until none is missing, or the bound reaches the cutoff."""
