@@ -10,12 +10,15 @@ from pyomo_benders.problem.program import Array, row_of_entries
 from pyomo_benders.problem.two_stage import TwoStage
 
 
-def beyond_cuts(problem: TwoStage) -> Array:
-    """The subproblems that have integer variables and depend on a master variable that is not binary."""
+def beyond_cuts(problem: TwoStage, fixed_too: bool = False) -> Array:
+    """The subproblems that have integer variables and depend on a master variable that is not binary.
+
+    A continuous variable with equal bounds counts as such only with `fixed_too`.
+    """
     master, subproblems = problem.master, problem.subproblems
     if not subproblems.has_integers:
         return np.zeros(0, int)
-    binary = binary_columns(master)
+    binary = binary_columns(master) & (master.integer | (not fixed_too))
     found = []
     for start, stop in subproblems.chunks():
         bundle = subproblems.bundle(start, stop)

@@ -34,15 +34,15 @@ def solve(problem: TwoStage, settings: Settings, clock: Clock, observer: Observe
     if settings.externals and settings.checkpoint is not None:
         raise ValueError("A checkpoint cannot tell whether an external subproblem has changed. Leave it out.")
     moved, sizes = beyond_cuts(problem), np.diff(problem.subproblems.column_start)
-    # Integer subproblems that are the lesser part cost little in the master, where they leave no gap.
-    if len(moved) and (2 * sizes[moved].sum() < sizes.sum() or (settings.externals and has_mixed_links(problem))):
-        return _solve_absorbed(problem, moved, settings, clock, observer)
     try:
+        # Integer subproblems that are the lesser part cost little in the master, where they leave no gap.
+        if len(moved) and (2 * sizes[moved].sum() < sizes.sum() or (settings.externals and has_mixed_links(problem))):
+            return _solve_absorbed(problem, moved, settings, clock, observer)
         checkpoint = None if settings.checkpoint is None else Checkpoint(settings.checkpoint, problem)
     except CheckpointError:
-        if not len(moved):
+        if not len(moved := beyond_cuts(problem, fixed_too=True)):  # those that an earlier version moved before saving
             raise
-        return _solve_absorbed(problem, moved, settings, clock, observer)  # as an earlier version saved it
+        return _solve_absorbed(problem, moved, settings, clock, observer)
     outcome = _solve_reduced(problem, settings, clock, observer, checkpoint)
     if len(moved) and outcome.status is Status.STALLED and not outcome.solved_whole:
         return _finish_absorbed(problem, moved, outcome, settings, clock, observer)

@@ -12,6 +12,7 @@ from benchmarks.fuzzing.judge import judge
 from benchmarks.models import families
 from benchmarks.models.integer_recourse import capacity_assignment
 from pyomo_benders.backends.clock import Clock
+from pyomo_benders.problem.absorbing import absorb
 from pyomo_benders.problem.program import Program
 from pyomo_benders.problem.scenarios import Changes, Scenarios
 from pyomo_benders.problem.tenders import tabulate
@@ -160,6 +161,18 @@ def test_a_measure_decomposes_on_a_cluster(client):
     results = solve(m, client=client)
     assert_optimal(m, results, whole_optimum(m), rel=1e-4)
     assert results.solver.subproblems == 4
+
+
+@pytest.mark.parametrize("name", ["cvar", "fixed link"])
+def test_a_checkpoint_of_an_earlier_version_resumes(name, tmp_path, capsys):
+    """That version moved all these subproblems into the master before it saved."""
+    m, path = served(MEASURES.get(name, benders.expectation)), tmp_path / "run.npz"
+    if name == "fixed link":
+        m.x[2].domain, m.x[2].bounds = pyo.Reals, (0.5, 0.5)
+    earlier = absorb(arrays(m), np.arange(4)).problem
+    solve_arrays(earlier, Settings(threads=1, checkpoint=path), Clock(), Observer())
+    assert_optimal(m, solve(m, checkpoint=path, tee=True), whole_optimum(m), rel=1e-4)
+    assert "Resuming from the checkpoint" in capsys.readouterr().out
 
 
 def test_a_scenarios_own_solution_is_the_first_incumbent(untabulated):
