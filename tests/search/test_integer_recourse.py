@@ -12,6 +12,7 @@ from benchmarks.fuzzing.judge import judge
 from benchmarks.models import families
 from benchmarks.models.integer_recourse import capacity_assignment
 from pyomo_benders.backends.clock import Clock
+from pyomo_benders.problem.absorbing import absorb
 from pyomo_benders.problem.program import Program
 from pyomo_benders.problem.scenarios import Changes, Scenarios
 from pyomo_benders.problem.tenders import tabulate
@@ -72,6 +73,23 @@ def test_a_need_that_differs_from_the_capacity_by_rounding_error_is_met():
     benders.subproblem(m.s)
     m.total = pyo.Objective(expr=m.x - sum(m.s.y.values()))
     assert_optimal(m, solve(m), -1.7)
+
+
+@pytest.mark.parametrize("limit", ["bound", "master row", "forced"])
+def test_loads_with_eight_digits_fit_as_they_do_for_a_mip_solver(limit):
+    m = pyo.ConcreteModel()
+    m.x, m.s = pyo.Var(bounds=(0, 4 if limit == "master row" else 1)), pyo.Block()
+    m.s.y = pyo.Var(range(3), domain=pyo.Binary)
+    taken = sum(m.s.y.values())
+    m.s.fits = pyo.Constraint(expr=0.33333334 * taken <= m.x)
+    if limit == "master row":
+        m.other = pyo.Var(bounds=(0, 9))
+        m.budget = pyo.Constraint([1, -1], rule=lambda m, sign: m.x + sign * (m.other - 5) <= 1)
+    elif limit == "forced":
+        m.s.all = pyo.Constraint(expr=taken >= 3)
+    benders.subproblem(m.s)
+    m.total = pyo.Objective(expr=m.x - 3 * taken)
+    assert_optimal(m, solve(m), -8)
 
 
 def test_a_continuous_variable_in_two_rows_is_not_tabulated():
@@ -143,6 +161,18 @@ def test_a_measure_decomposes_on_a_cluster(client):
     results = solve(m, client=client)
     assert_optimal(m, results, whole_optimum(m), rel=1e-4)
     assert results.solver.subproblems == 4
+
+
+@pytest.mark.parametrize("name", ["cvar", "fixed link"])
+def test_a_checkpoint_of_an_earlier_version_resumes(name, tmp_path, capsys):
+    """That version moved all these subproblems into the master before it saved."""
+    m, path = served(MEASURES.get(name, benders.expectation)), tmp_path / "run.npz"
+    if name == "fixed link":
+        m.x[2].domain, m.x[2].bounds = pyo.Reals, (0.5, 0.5)
+    earlier = absorb(arrays(m), np.arange(4)).problem
+    solve_arrays(earlier, Settings(threads=1, checkpoint=path), Clock(), Observer())
+    assert_optimal(m, solve(m, checkpoint=path, tee=True), whole_optimum(m), rel=1e-4)
+    assert "Resuming from the checkpoint" in capsys.readouterr().out
 
 
 def test_a_scenarios_own_solution_is_the_first_incumbent(untabulated):
