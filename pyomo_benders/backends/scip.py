@@ -157,7 +157,8 @@ class Tree:
     def _count_work(self) -> None:
         """That of a node whose LP has just been solved."""
         model, before = self.model, self._pivots
-        self._pivots, rows = model.getNLPIterations() + model.getNStrongbranchLPIterations(), model.getNLPRows()
+        in_strong_branching = getattr(model, "getNStrongbranchLPIterations", int)()  # older versions do not tell
+        self._pivots, rows = model.getNLPIterations() + in_strong_branching, model.getNLPRows()
         size = (rows, len(self.variables), int(rows * self._entries))
         self._clock.count(_WORK_PER_NODE + simplex_work(self._pivots - before, *size, solves=_SOLVES_PER_NODE))
 

@@ -70,6 +70,14 @@ def _violated(program: Program, values: Array, found: Array, factors: Array) -> 
     terms = np.abs(matrix.data * found[matrix.indices])
     largest = row_maxima(matrix, terms * ~program.integer[matrix.indices])
     specks = row_maxima(matrix, terms * (np.abs(matrix.data) < tolerances.READ_AS_ZERO)) * np.diff(matrix.indptr)
-    rounding = _ROUNDING * row_maxima(matrix, terms) + np.minimum(_ROUNDING + specks, tolerances.FEASIBILITY * factors)
+    # Data of eight digits, such as 0.33333334, may miss a row of integers by a hair. That is forgiven if it is also
+    # within the tolerance of solvers in the model's own units.
+    digits = (
+        tolerances.SOLVER_DIGITS
+        * row_maxima(matrix, terms)
+        * (row_maxima(matrix, 1.0 * ~program.integer[matrix.indices]) == 0)
+    )
+    rounding = _ROUNDING * row_maxima(matrix, terms)
+    rounding += np.minimum(_ROUNDING + specks + digits, tolerances.FEASIBILITY * factors)
     excess = np.maximum(program.row_lower - activity, activity - program.row_upper)
     return excess > _SHARE * largest + rounding, largest

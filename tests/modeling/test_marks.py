@@ -130,7 +130,7 @@ def test_disjunctions(transformation, marked):
     if marked:
         benders.subproblem(m.site)
     pyo.TransformationFactory(transformation).apply_to(m)
-    assert_optimal(m, solve(m), whole_optimum(m))
+    assert_optimal(m, solve(m, fallback=False), whole_optimum(m))
 
 
 def test_a_tying_row_is_named_with_both_blocks():

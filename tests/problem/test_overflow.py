@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import pyomo_benders as benders
@@ -40,6 +40,7 @@ def servers(seed, own_bound=1.0, domain=pyo.NonNegativeReals, most_overflow=None
 
 
 @given(st.integers(0, 2**32))
+@example(3152)
 def test_costs_are_the_same_at_integers_and_no_less_between(seed):
     problem, rng = arrays(servers(seed)), np.random.default_rng(seed)
     recourse = LinearOracle(problem, 1, HIGHS, Clock())

@@ -246,3 +246,11 @@ def test_a_capped_cut_is_weaker_and_keeps_its_value_at_its_point():
     assert np.abs(eased.slope.data).max() < 1e4 and eased.at(point) == pytest.approx(70)
     for corner in np.ndindex(2, 2, 2):
         assert eased.at(np.array(corner)) <= max(steep.at(np.array(corner)), 0) + 1e-6
+
+
+def test_data_of_eight_digits_may_miss_a_row_of_integers_by_a_hair():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(domain=pyo.Integers, bounds=(0, 4)), pyo.Var(range(3), domain=pyo.Binary)
+    m.fits = pyo.Constraint(expr=0.33333334 * sum(m.y.values()) <= m.x)
+    m.total = pyo.Objective(expr=m.x - 3 * sum(m.y.values()))
+    assert_optimal(m, solve(m), -8)

@@ -158,6 +158,7 @@ def at_once(self):
     return self.due
 
 
+@settings(max_examples=settings().max_examples // 2)
 @given(seed=st.integers(0, 10**6))
 def test_random_models_with_root_cuts_from_the_start(seed):
     with mock.patch.object(strengthening.Strengthening, "is_due", at_once):

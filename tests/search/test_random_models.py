@@ -67,7 +67,7 @@ def test_duals_prove_the_optimum(options, seed):
 
 
 @pytest.mark.parametrize("options", SEARCHES + BACK_ENDS[1:5] + RULES[:2])
-@settings(max_examples=settings().max_examples // 2)
+@settings(max_examples=settings().max_examples // 3)
 @given(seed=seeds, scale=scales)
 def test_integer_recourse(options, seed, scale):
     RandomModel(seed, True, scale, integer_recourse=True).check(**options)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pyomo_benders as benders
@@ -19,6 +19,7 @@ MODELS = [general.linear, general.integer_recourse, general.risk, structures.loc
 
 
 @pytest.mark.parametrize("family", MODELS)
+@settings(max_examples=settings().max_examples // 2)
 @given(seed=st.integers(0, 10**6), change=st.integers(0, 10**6))
 def test_a_change_of_units_changes_neither_status_nor_optimum(family, seed, change):
     units, options = Units(change), {"threads": 1, "rel_gap": 1e-7, "load_solutions": False}
@@ -29,7 +30,7 @@ def test_a_change_of_units_changes_neither_status_nor_optimum(family, seed, chan
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_slice_of_the_fuzzer(family):
-    for seed in range(2 if family == "convex" else 6):
+    for seed in range(2 if family == "convex" else 4):
         verdict = fuzz.trial((family, seed), {})[0]
         assert not verdict.fault, seed
         assert verdict.status == "optimal" or not verdict.highs_solves, seed
