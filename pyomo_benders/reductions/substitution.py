@@ -201,6 +201,8 @@ def _pivots(program: Program, removable: Array, equalities: Array) -> Array:
     length, height = np.diff(matrix.indptr)[row], np.bincount(column, minlength=program.columns)[column]
     ratio = np.abs(matrix.data) / np.bincount(row, np.abs(matrix.data), program.rows)[row]
     pair = (length == 2) & ((height == 1) | (np.minimum(ratio, 1 - ratio) * _WIDEST_RATIO >= 1))
+    # With shed = demand − served, a penalty on shed would become two huge terms that cancel.
+    pair &= (program.row_lower[row] == 0) | ((height == 1) & (program.cost[column] == 0))
     sparser = (length > 2) & ((length - 1) * (height - 1) <= length + height - 1)
     found = np.flatnonzero(equalities[row] & removable[column] & (pair | (sparser & _bounds_are_implied(program))))
     found = found[np.lexsort((length[found], height[found]))]

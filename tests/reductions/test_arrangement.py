@@ -139,3 +139,28 @@ def test_the_log_names_a_subproblem_that_holds_nearly_everything():
     benders.subproblem(m.fee, m.made)
     m.joined = pyo.Constraint(expr=m.made[0, 0] <= m.made[1, 0])
     assert "One subproblem holds nearly everything: made has 120 of the 123" in str(benders.decompose(m))
+
+
+def shortages(penalty, sources=1):
+    """Demand that is not served has a penalty. The sources' bounds alone keep the shortage from being negative."""
+    rng, m = np.random.default_rng(0), pyo.ConcreteModel()
+    m.new, m.size, m.rows = pyo.Var(range(6), bounds=(0, None)), pyo.Var(range(6)), pyo.ConstraintList()
+    m.made, m.shed = pyo.Var(range(8), range(6), bounds=(0, None)), pyo.Var(range(8), bounds=(0, None))
+    m.served = pyo.Var(range(8), range(sources), bounds=(0, 1000))
+    for j in range(6):
+        m.rows.add(m.size[j] == m.new[j] + 1)
+    for s in range(8):
+        for j in range(6):
+            m.rows.add(m.made[s, j] <= rng.random() * m.size[j])
+        m.rows.add(sum(m.made[s, :]) >= sum(m.served[s, :]))
+        m.rows.add(sum(m.served[s, :]) + m.shed[s] == 1000 * sources)
+    paid = sum((0.5 + rng.random()) * v for v in [*m.new.values(), *m.made.values()])
+    m.total = pyo.Objective(expr=paid + penalty * sum(m.shed.values()))
+    benders.master(m.new)
+    return m
+
+
+def test_a_penalized_shortage_is_not_substituted_out():
+    m = shortages(1e9)
+    assert sum(v.parent_component() is m.shed for part in benders.decompose(m).subproblems for v in part.variables) == 8
+    assert_optimal(m, solve(m), whole_optimum(m))
