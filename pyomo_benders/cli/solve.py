@@ -86,7 +86,7 @@ def _solve_table(table: Table, config: BendersConfig) -> Result:
         found = {name: result.variables.get(variable.name) for name, variable in model.x.items()}
         return replace(result, variables={name: value for name, value in found.items() if value is not None})
     parts, clock, names = split(table, config.linking), Clock(config.time_limit), table.column_names
-    outcome, log = solve_partition(parts, config, clock, maximize=table.maximize)
+    parts, outcome, log = solve_partition(parts, config, clock, maximize=table.maximize)
 
     def name(j: int) -> str:
         return names[parts.columns[j]] if parts.columns[j] < len(names) else "an allocation"

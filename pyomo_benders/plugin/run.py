@@ -26,12 +26,12 @@ from pyomo_benders.plugin.joined import copied_values
 from pyomo_benders.plugin.memory import Memory
 from pyomo_benders.plugin.nested import nested_tree, solve_compiled
 from pyomo_benders.plugin.options import BendersConfig
+from pyomo_benders.plugin.rewritten import Confirmation
 from pyomo_benders.plugin.version import VERSION
 from pyomo_benders.problem.convex_partition import ConvexPartition
 from pyomo_benders.problem.partition import Partition, unsplit
 from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.two_stage import TwoStage
-from pyomo_benders.reductions.arrangement import Arranged
 from pyomo_benders.reporting.log import Log, counted, describe_partition
 from pyomo_benders.search.convex import for_convex
 from pyomo_benders.search.idle_options import warn_of_idle_options
@@ -44,20 +44,14 @@ def solve_arrays(problem: TwoStage, config: BendersConfig, clock: Clock, **extra
     return _logged(problem, describe_partition(problem), config, config.settings(**extra), clock)
 
 
-def solve_partition(split: Partition, config: BendersConfig, clock: Clock, **extra: Any) -> tuple[Outcome, str]:
-    """As `solve_arrays`, for a program that may have been rewritten."""
+def solve_partition(
+    split: Partition, config: BendersConfig, clock: Clock, **extra: Any
+) -> tuple[Partition, Outcome, str]:
+    """As `solve_arrays`, for a program that may have been rewritten. The outcome is for the partition returned."""
     description = f"{split.note}\n{describe_partition(split.problem)}".strip()
-    return _logged(split.problem, description, config, config.settings(**extra), clock, partial(_borne_out, split))
-
-
-def _borne_out(split: Partition, outcome: Outcome, log: Log) -> Outcome:
-    """The engine has checked its point against the rewritten rows. This checks it against the model's."""
-    if outcome.values is None or not isinstance(split, Arranged) or split.admits(outcome.values):
-        return outcome
-    log.note("The best point found violates the model's rows, and is withheld.")
-    status = Status.STALLED if outcome.status is Status.OPTIMAL else outcome.status
-    message = f"{status.value.capitalize()}."
-    return replace(outcome, status=status, objective=None, values=None, duals=None, message=message)
+    confirmation = Confirmation(split, config.settings(**extra), clock)
+    outcome, log = _logged(split.problem, description, config, confirmation.settings, clock, confirmation)
+    return confirmation.split, outcome, log
 
 
 def _logged(
@@ -134,9 +128,7 @@ def solve_model(
                 split = split_model(model, compiled, config.linking, marks)
         except Stop as stop:
             return stopped_compiling(model, stop.status, config, clock)
-        start, variables = None, compiled.variables
-        # The allocations of untied rows come last, and are no variables of the model.
-        master = [variables[j] for j in split.columns[: split.problem.master.columns] if j < len(variables)]
+        start, master = None, _in_master(split, compiled.variables)
         if config.warmstart:
             start = np.nan_to_num([variable.value or 0.0 for variable in master], posinf=0.0, neginf=0.0)
             start = np.append(start, np.zeros(split.problem.master.columns - len(master)))
@@ -148,15 +140,21 @@ def solve_model(
         if isinstance(split, ConvexPartition):
             _warn_of_suffixes(model)
             settings = for_convex(settings, split)
-        review = partial(_finished, compiled, split, settings, clock)
+        confirmation = Confirmation(split, settings, clock)
+        review = confirmation if compiled.convex is None else partial(_finished, compiled, split, settings, clock)
         description = describe_split(compiled, split) + f"\n{counted(len(callers), 'external subproblem')}" * bool(
             callers
         )
         outcome, log = _logged(split.problem, description, config, settings, clock, review)
-        outcome = replace(outcome, subproblems=outcome.subproblems + len(callers))
+        split, outcome = confirmation.split, replace(outcome, subproblems=outcome.subproblems + len(callers))
         if memory is not None:
-            memory.keep(outcome, split.problem, master)
+            memory.keep(outcome, split.problem, _in_master(split, compiled.variables))
     return Solved(compiled, split, outcome, log, clock.elapsed)
+
+
+def _in_master(split: Partition, variables: list[Any]) -> list[Any]:
+    """The allocations of untied rows come last in the master, and are no variables of the model."""
+    return [variables[j] for j in split.columns[: split.problem.master.columns] if j < len(variables)]
 
 
 def stopped_compiling(model: Any, status: Status, config: BendersConfig, clock: Clock) -> Solved:
@@ -182,7 +180,7 @@ def _finished(
     compiled: Compiled, split: Partition, settings: Settings, clock: Clock, outcome: Outcome, log: Log
 ) -> Outcome:
     if compiled.convex is None or not isinstance(split, ConvexPartition):
-        return _borne_out(split, outcome, log)
+        return outcome
     convex, variables = compiled.convex, compiled.variables
 
     def checked(outcome: Outcome) -> Outcome:

@@ -6,7 +6,9 @@ for in the matrix, and taken if they promise a gain.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -34,10 +36,13 @@ _LARGEST_SHARE, _LOPSIDED, _WIDEST_CUT = 0.4, 50, 25
 class Arranged(Partition):
     """The partition of a rewritten program. Rows and columns that were added have numbers after the given program's,
     and those that were substituted out have no place. `inner` is the same partition of what `reduction` left.
+
+    If anything was substituted out, `unsubstituted` gives a partition for which nothing is.
     """
 
     inner: Partition
     reduction: Substituted
+    unsubstituted: Callable[[], Partition] | None = None
 
     def values(self, values: Array) -> Array:
         return self.reduction.values(self.inner.values(values)[: self.reduction.program.columns]) + 0.0
@@ -98,18 +103,26 @@ def arranged(program: Program, marks: Array, names: Names, untie: bool, search: 
 
     With `search`, other parts are looked for where no subproblem is marked.
     """
+    build = partial(_arranged, program, marks, names, untie, search)
+    split = build(substitute=True)
+    if isinstance(split, Arranged) and split.reduction.program is not program:
+        return replace(split, unsubstituted=partial(build, substitute=False))
+    return split
+
+
+def _arranged(program: Program, marks: Array, names: Names, untie: bool, search: bool, substitute: bool) -> Partition:
     if (marks > MASTER).any():
         tied = untie and tying_rows(program, stages(marks, program.integer)).any()
-        return _with_warning(_untied(program, marks, names) if tied else partition(program, marks, names))
+        return _with_warning(_untied(program, marks, names, substitute) if tied else partition(program, marks, names))
     plain = partition(program, marks, names)
-    found = _searched(program, marks, names, plain, untie) if search else None
+    found = _searched(program, marks, names, plain, untie, substitute) if search else None
     return _with_warning(found or plain)
 
 
-def _untied(program: Program, marks: Array, names: Names) -> Partition:
+def _untied(program: Program, marks: Array, names: Names, substitute: bool) -> Partition:
     """A master variable that only keeps an account over the subproblems needs no allocations."""
     stage = stages(marks, program.integer)
-    reduction = substituted(program, marks == UNMARKED, lambda own: _accounts(own, stage))
+    reduction = substituted(program, (marks == UNMARKED) & substitute, lambda own: _accounts(own, stage))
     draft = _Draft.of(reduction if reduction.steps else Substituted.nothing(program), marks, names).untied()
     return draft.finished(partition(draft.program, draft.marks, draft.names))
 
@@ -122,7 +135,9 @@ def _accounts(program: Program, stage: Array) -> Array:
     return tying & (np.diff(program.matrix.indptr) >= _ACCOUNT) & (np.bincount(row, linking[column], program.rows) == 0)
 
 
-def _searched(program: Program, marks: Array, names: Names, plain: Partition, untie: bool) -> Partition | None:
+def _searched(
+    program: Program, marks: Array, names: Names, plain: Partition, untie: bool, substitute: bool
+) -> Partition | None:
     """A better partition than the `plain` one, if there is one."""
     master, marked = stages(marks, program.integer) == MASTER, bool((marks == MASTER).any())
     sizes = np.diff(plain.problem.subproblems.column_start)
@@ -133,7 +148,7 @@ def _searched(program: Program, marks: Array, names: Names, plain: Partition, un
     untidy = marked and len(sizes) > 0 and (_tiny(sizes).any() or (with_determined(program, master) & ~master).any())
     if not (coarse or untidy) or (program.integer & ~master).any():
         return None
-    reduction = substituted(program, ~master) if untidy or not binary else Substituted.nothing(program)
+    reduction = substituted(program, ~master) if substitute and (untidy or not binary) else Substituted.nothing(program)
     draft, master = _Draft.of(reduction, marks, names), master[reduction.columns]
     found = _found(draft, master, may_cut=untie and not binary) if coarse else None
     if found is not None:

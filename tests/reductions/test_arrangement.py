@@ -164,3 +164,26 @@ def test_a_penalized_shortage_is_not_substituted_out():
     m = shortages(1e9)
     assert sum(v.parent_component() is m.shed for part in benders.decompose(m).subproblems for v in part.variables) == 8
     assert_optimal(m, solve(m), whole_optimum(m))
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_a_gap_that_substitution_has_loosened_is_closed(sense):
+    m, log = shortages(1e9, sources=2), io.StringIO()
+    m.total.expr, m.total.sense = int(sense) * m.total.expr, sense
+    assert_optimal(m, solve(m, tee=[log]), whole_optimum(m))
+    assert "without substitution" in log.getvalue()
+    m, log = operations(), io.StringIO()
+    m.total.expr, m.total.sense = int(sense) * (m.total.expr + 7), sense
+    benders.master(m.new)
+    assert_optimal(m, solve(m, tee=[log]), whole_optimum(m))
+    assert "Substituted out" in log.getvalue() and "without substitution" not in log.getvalue()
+
+
+@pytest.mark.parametrize(("third", "status"), [(0.333333333333, "optimal"), (0.333, "infeasible")])
+def test_rounded_data_that_substitution_lays_bare_is_not_infeasible(third, status):
+    m = operations()
+    m.share = pyo.Var(range(3), bounds=(0, 1))
+    m.given = pyo.Constraint(range(3), rule=lambda m, k: m.share[k] == third)
+    m.whole = pyo.Constraint(expr=sum(m.share.values()) == 1)
+    benders.master(m.new)
+    assert ended(solve(m, load_solutions=False)) == status

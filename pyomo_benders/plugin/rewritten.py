@@ -1,0 +1,61 @@
+"""Hold the solve of a rewritten model to the model as it was written."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_benders import tolerances
+from pyomo_benders.backends.clock import Clock, Status
+from pyomo_benders.errors import DecompositionError
+from pyomo_benders.problem.gap import GapRule
+from pyomo_benders.problem.partition import Partition, unsplit
+from pyomo_benders.reductions.arrangement import Arranged
+from pyomo_benders.reporting.log import Log, describe_partition
+from pyomo_benders.search.settings import Outcome, Settings
+from pyomo_benders.search.solve import solve
+
+
+@dataclass
+class Confirmation:
+    """Called with the engine's outcome, it gives the one to report, and leaves that one's partition in `split`.
+
+    Substitution can leave a difference of large numbers as a side or a cost, which the engine takes to be exact. So an
+    optimum must hold in the model's own rows and objective, and any other verdict is reached again without it.
+    """
+
+    split: Partition
+    settings: Settings
+    clock: Clock
+
+    def __call__(self, outcome: Outcome, log: Log) -> Outcome:
+        split = self.split
+        if not isinstance(split, Arranged) or split.unsubstituted is None:
+            return outcome
+        admitted = outcome.values is None or split.admits(outcome.values)
+        if outcome.status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED):
+            if admitted:
+                return outcome
+            log.note("The best point found violates the model's rows, and is withheld.")
+            return replace(outcome, objective=None, values=None, duals=None)
+        if outcome.status is Status.OPTIMAL and admitted and self._is_closed(split, outcome):
+            return outcome
+        try:
+            self.split = split.unsubstituted()
+        except DecompositionError:
+            self.split = unsplit(split.reduction.given)
+        log.note("That proves too little of the model as it was written: solving again without substitution.")
+        log.note(f"{self.split.note}\n{describe_partition(self.split.problem)}".strip())
+        limit = self.settings.iteration_limit
+        left = None if limit is None else max(limit - outcome.iterations, 1)
+        afresh = replace(self.settings, start=None, resume=None, checkpoint=None, iteration_limit=left)
+        return solve(self.split.problem, afresh, self.clock, log)
+
+    def _is_closed(self, split: Arranged, outcome: Outcome) -> bool:
+        assert outcome.values is not None
+        given, settings = split.reduction.given, self.settings
+        terms = given.cost * split.values(outcome.values)
+        value, bound = terms.sum() + given.offset, -outcome.bound if settings.maximize else outcome.bound
+        allowance = GapRule.of(settings.rel_gap, settings.abs_gap, bool(given.integer.any())).allowance(value)
+        return bool(abs(value - bound) <= allowance + tolerances.SOLVER_DIGITS * np.abs(terms).sum())
