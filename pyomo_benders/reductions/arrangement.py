@@ -101,10 +101,10 @@ class _Draft:
 def arranged(program: Program, marks: Array, names: Names, untie: bool, search: bool = True) -> Partition:
     """`marks` are as in `partition`. Rows that tie subproblems are an error unless `untie`.
 
-    With `search`, other parts are looked for where no subproblem is marked.
+    With `search`, other parts are looked for where no subproblem is marked, and variables may be substituted out.
     """
     build = partial(_arranged, program, marks, names, untie, search)
-    split = build(substitute=True)
+    split = build(substitute=search)
     if isinstance(split, Arranged) and split.reduction.program is not program:
         return replace(split, unsubstituted=partial(build, substitute=False))
     return split

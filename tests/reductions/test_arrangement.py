@@ -187,3 +187,12 @@ def test_rounded_data_that_substitution_lays_bare_is_not_infeasible(third, statu
     m.whole = pyo.Constraint(expr=sum(m.share.values()) == 1)
     benders.master(m.new)
     assert ended(solve(m, load_solutions=False)) == status
+
+
+def test_an_account_that_an_external_subproblem_reads_stays_in_the_master():
+    m = operations()
+    m.benders = pyo.Suffix()
+    m.benders.update([(v, 1 + s) for (s, _), v in m.made.items()])
+    benders.external([m.cost], lambda own: benders.Reply(feasible=own[0] >= -500 - 1e-6, cuts=[m.cost >= -500]))
+    results = solve(m)
+    assert ended(results) == "optimal" and m.cost.value == pytest.approx(-500)
