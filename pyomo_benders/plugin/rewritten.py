@@ -2,19 +2,33 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from os import PathLike
 
 import numpy as np
 
 from pyomo_benders import tolerances
 from pyomo_benders.backends.clock import Clock, Status
-from pyomo_benders.errors import DecompositionError
+from pyomo_benders.errors import CheckpointError, DecompositionError
 from pyomo_benders.problem.gap import GapRule
 from pyomo_benders.problem.partition import Partition, unsplit
 from pyomo_benders.reductions.arrangement import Arranged
 from pyomo_benders.reporting.log import Log, describe_partition
+from pyomo_benders.search.checkpoint import Checkpoint
 from pyomo_benders.search.settings import Outcome, Settings
 from pyomo_benders.search.solve import solve
+
+
+def resumable(split: Partition, checkpoint: str | PathLike[str] | None) -> Partition:
+    """The plain partition if the checkpoint was written for it, as by a release that did not look for parts."""
+    if checkpoint is not None and isinstance(split, Arranged) and split.plain is not None:
+        plain = split.plain()
+        problem = replace(plain.problem, master=plain.problem.master.with_whole_bounds())
+        with suppress(CheckpointError):
+            if Checkpoint(checkpoint, problem).saved is not None:
+                return plain
+    return split
 
 
 @dataclass

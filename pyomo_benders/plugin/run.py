@@ -26,7 +26,7 @@ from pyomo_benders.plugin.joined import copied_values
 from pyomo_benders.plugin.memory import Memory
 from pyomo_benders.plugin.nested import nested_tree, solve_compiled
 from pyomo_benders.plugin.options import BendersConfig
-from pyomo_benders.plugin.rewritten import Confirmation
+from pyomo_benders.plugin.rewritten import Confirmation, resumable
 from pyomo_benders.plugin.version import VERSION
 from pyomo_benders.problem.convex_partition import ConvexPartition
 from pyomo_benders.problem.partition import Partition, unsplit
@@ -48,6 +48,7 @@ def solve_partition(
     split: Partition, config: BendersConfig, clock: Clock, **extra: Any
 ) -> tuple[Partition, Outcome, str]:
     """As `solve_arrays`, for a program that may have been rewritten. The outcome is for the partition returned."""
+    split = resumable(split, config.checkpoint)
     description = f"{split.note}\n{describe_partition(split.problem)}".strip()
     confirmation = Confirmation(split, config.settings(**extra), clock)
     outcome, log = _logged(split.problem, description, config, confirmation.settings, clock, confirmation)
@@ -125,7 +126,7 @@ def solve_model(
                 if memory is None and (tree := nested_tree(model, marks, compiled, config)):
                     nested = solve_compiled(tree, compiled.maximize, config, clock, duals)
                     return Solved(compiled, unsplit(compiled.program), *nested, clock.elapsed)
-                split = split_model(model, compiled, config.linking, marks)
+                split = resumable(split_model(model, compiled, config.linking, marks), config.checkpoint)
         except Stop as stop:
             return stopped_compiling(model, stop.status, config, clock)
         start, master = None, _in_master(split, compiled.variables)

@@ -37,12 +37,14 @@ class Arranged(Partition):
     """The partition of a rewritten program. Rows and columns that were added have numbers after the given program's,
     and those that were substituted out have no place. `inner` is the same partition of what `reduction` left.
 
-    If anything was substituted out, `unsubstituted` gives a partition for which nothing is.
+    If anything was substituted out, `unsubstituted` gives a partition for which nothing is. If the parts were
+    looked for, `plain` is the partition that the marks or the integers give.
     """
 
     inner: Partition
     reduction: Substituted
     unsubstituted: Callable[[], Partition] | None = None
+    plain: Callable[[], Partition] | None = None
 
     def values(self, values: Array) -> Array:
         return self.reduction.values(self.inner.values(values)[: self.reduction.program.columns]) + 0.0
@@ -116,7 +118,7 @@ def _arranged(program: Program, marks: Array, names: Names, untie: bool, search:
         return _with_warning(_untied(program, marks, names, substitute) if tied else partition(program, marks, names))
     plain = partition(program, marks, names)
     found = _searched(program, marks, names, plain, untie, substitute) if search else None
-    return _with_warning(found or plain)
+    return _with_warning(replace(found, plain=partial(partition, program, marks, names)) if found else plain)
 
 
 def _untied(program: Program, marks: Array, names: Names, substitute: bool) -> Partition:
@@ -137,7 +139,7 @@ def _accounts(program: Program, stage: Array) -> Array:
 
 def _searched(
     program: Program, marks: Array, names: Names, plain: Partition, untie: bool, substitute: bool
-) -> Partition | None:
+) -> Arranged | None:
     """A better partition than the `plain` one, if there is one."""
     master, marked = stages(marks, program.integer) == MASTER, bool((marks == MASTER).any())
     sizes = np.diff(plain.problem.subproblems.column_start)
@@ -159,7 +161,7 @@ def _searched(
     return found
 
 
-def _found(draft: _Draft, given: Array, may_cut: bool) -> Partition | None:
+def _found(draft: _Draft, given: Array, may_cut: bool) -> Arranged | None:
     """The blocks beside the dense columns, or else those of a cut; None if neither promises a gain."""
     program = draft.program
     master = with_determined(program, given | dense_columns(program))
@@ -195,7 +197,7 @@ def _tiny(sizes: Array) -> Array:
     return _TINY * sizes <= ordered[np.searchsorted(np.cumsum(ordered), sizes.sum() / 2)]
 
 
-def _tidied(draft: _Draft, in_master: int) -> Partition:
+def _tidied(draft: _Draft, in_master: int) -> Arranged:
     """Tiny parts join the master if they are few, and else each other. The master had `in_master` columns."""
     master = draft.marks == MASTER
     part, moved = parts_beside(draft.program, master), int(master.sum()) - in_master

@@ -196,3 +196,20 @@ def test_an_account_that_an_external_subproblem_reads_stays_in_the_master():
     benders.external([m.cost], lambda own: benders.Reply(feasible=own[0] >= -500 - 1e-6, cuts=[m.cost >= -500]))
     results = solve(m)
     assert ended(results) == "optimal" and m.cost.value == pytest.approx(-500)
+
+
+@pytest.mark.parametrize("marked", [False, True])
+def test_a_checkpoint_of_the_plain_partition_still_resumes(monkeypatch, tmp_path, marked):
+    take_any_blocks(monkeypatch)
+    m = operations() if marked else structures.accounts(1, "none")
+    if marked:
+        benders.master(m.new)
+    assert "Substituted out" in str(benders.decompose(m))
+    with monkeypatch.context() as patch:
+        patch.setattr(arrangement, "_searched", lambda *_: None)
+        solve(m, checkpoint=tmp_path / "plain", iteration_limit=2, load_solutions=False)
+    solve(m, checkpoint=tmp_path / "found", iteration_limit=2, load_solutions=False)
+    for name in ("plain", "found"):
+        log = io.StringIO()
+        assert_optimal(m, solve(m, checkpoint=tmp_path / name, tee=[log]), whole_optimum(m), rel=1e-4)
+        assert "checkpoint" in log.getvalue() and ("Substituted out" in log.getvalue()) == (name == "found")
