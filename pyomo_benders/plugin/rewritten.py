@@ -9,10 +9,13 @@ from os import PathLike
 import numpy as np
 
 from pyomo_benders import tolerances
-from pyomo_benders.backends.clock import Clock, Status
+from pyomo_benders.backends import backend
+from pyomo_benders.backends.base import Request
+from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.errors import CheckpointError, DecompositionError
 from pyomo_benders.problem.gap import GapRule
 from pyomo_benders.problem.partition import Partition, unsplit
+from pyomo_benders.problem.program import Array
 from pyomo_benders.reductions.arrangement import Arranged
 from pyomo_benders.reporting.log import Log, describe_partition
 from pyomo_benders.search.checkpoint import Checkpoint
@@ -29,6 +32,23 @@ def resumable(split: Partition, checkpoint: str | PathLike[str] | None) -> Parti
             if Checkpoint(checkpoint, problem).saved is not None:
                 return plain
     return split
+
+
+def completed(split: Partition, start: Array, clock: Clock) -> Array:
+    """A user's start for the master, with fitting values for the variables that the clean-up has put there."""
+    master = split.problem.master
+    if not isinstance(split, Arranged) or split.plain is None or master.admits(master.snap(start)):
+        return start
+    plain = split.plain()
+    chosen = np.isin(split.columns[: master.columns], plain.columns[: plain.problem.master.columns])
+    if chosen.all():
+        return start
+    lower, upper = (np.where(chosen, master.snap(start), bound) for bound in (master.lower, master.upper))
+    rest = replace(master.relaxed(), lower=lower, upper=upper)
+    with suppress(Stop):
+        if (values := backend("highs", "lp_solver", {}).solve(rest, Request(clock)).values) is not None:
+            return values
+    return start
 
 
 @dataclass

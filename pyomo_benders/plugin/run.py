@@ -26,7 +26,7 @@ from pyomo_benders.plugin.joined import copied_values
 from pyomo_benders.plugin.memory import Memory
 from pyomo_benders.plugin.nested import nested_tree, solve_compiled
 from pyomo_benders.plugin.options import BendersConfig
-from pyomo_benders.plugin.rewritten import Confirmation, resumable
+from pyomo_benders.plugin.rewritten import Confirmation, completed, resumable
 from pyomo_benders.plugin.version import VERSION
 from pyomo_benders.problem.convex_partition import ConvexPartition
 from pyomo_benders.problem.partition import Partition, unsplit
@@ -132,7 +132,7 @@ def solve_model(
         start, master = None, _in_master(split, compiled.variables)
         if config.warmstart:
             start = np.nan_to_num([variable.value or 0.0 for variable in master], posinf=0.0, neginf=0.0)
-            start = np.append(start, np.zeros(split.problem.master.columns - len(master)))
+            start = completed(split, np.append(start, np.zeros(split.problem.master.columns - len(master))), clock)
         callers = [Caller(own, split.problem.master, master) for own in externals_in(model)]
         settings = config.settings(maximize=compiled.maximize, duals=duals, start=start, externals=callers)
         if memory is not None:

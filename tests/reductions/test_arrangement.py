@@ -213,3 +213,10 @@ def test_a_checkpoint_of_the_plain_partition_still_resumes(monkeypatch, tmp_path
         log = io.StringIO()
         assert_optimal(m, solve(m, checkpoint=tmp_path / name, tee=[log]), whole_optimum(m), rel=1e-4)
         assert "checkpoint" in log.getvalue() and ("Substituted out" in log.getvalue()) == (name == "found")
+
+
+def test_a_warm_start_needs_only_the_marked_variables():
+    m = operations()
+    benders.master(m.new)
+    m.new.set_values({0: 60, 1: 90})
+    assert solve(m, warmstart=True).solver.history[0]["upper_bound"] == pytest.approx(whole_optimum(m))
