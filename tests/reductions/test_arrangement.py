@@ -169,6 +169,7 @@ def test_a_penalized_shortage_is_not_substituted_out():
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 def test_a_gap_that_substitution_has_loosened_is_closed(sense):
     m, log = shortages(1e9, sources=2), io.StringIO()
+    m.shed.setlb(None)
     m.total.expr, m.total.sense = int(sense) * m.total.expr, sense
     assert_optimal(m, solve(m, tee=[log]), whole_optimum(m))
     assert "without substitution" in log.getvalue()
@@ -219,4 +220,4 @@ def test_a_warm_start_needs_only_the_marked_variables():
     m = operations()
     benders.master(m.new)
     m.new.set_values({0: 60, 1: 90})
-    assert solve(m, warmstart=True).solver.history[0]["upper_bound"] == pytest.approx(whole_optimum(m))
+    assert solve(m, warmstart=True, iteration_limit=1).problem.upper_bound == pytest.approx(whole_optimum(m))
