@@ -90,6 +90,7 @@ class Confirmation:
         assert outcome.values is not None
         given, settings = split.reduction.given, self.settings
         terms = given.cost * split.values(outcome.values)
-        value, bound = terms.sum() + given.offset, -outcome.bound if settings.maximize else outcome.bound
-        allowance = GapRule.of(settings.rel_gap, settings.abs_gap, bool(given.integer.any())).allowance(value)
-        return bool(abs(value - bound) <= allowance + tolerances.SOLVER_DIGITS * np.abs(terms).sum())
+        value, bound = terms.sum(), (-outcome.bound if settings.maximize else outcome.bound) - given.offset
+        rule = GapRule.of(settings.rel_gap, settings.abs_gap, bool(given.integer.any()), given.offset)
+        rounding = tolerances.SOLVER_DIGITS * np.abs(terms).sum() + tolerances.LAST_DIGITS * abs(given.offset)
+        return bool(abs(value - bound) <= rule.allowance(value) + rounding)

@@ -142,7 +142,7 @@ def test_the_log_names_a_subproblem_that_holds_nearly_everything():
 
 
 def shortages(penalty, sources=1):
-    """Demand that is not served has a penalty. The sources' bounds alone keep the shortage from being negative."""
+    """Demand that is not served has a penalty, which substitution would turn into terms that cancel."""
     rng, m = np.random.default_rng(0), pyo.ConcreteModel()
     m.new, m.size, m.rows = pyo.Var(range(6), bounds=(0, None)), pyo.Var(range(6)), pyo.ConstraintList()
     m.made, m.shed = pyo.Var(range(8), range(6), bounds=(0, None)), pyo.Var(range(8), bounds=(0, None))
@@ -173,6 +173,8 @@ def test_a_gap_that_substitution_has_loosened_is_closed(sense):
     m.total.expr, m.total.sense = int(sense) * m.total.expr, sense
     assert_optimal(m, solve(m, tee=[log]), whole_optimum(m))
     assert "without substitution" in log.getvalue()
+    m.total.expr += 1e11  # a constant never loosens the gap
+    assert solve(m) and objective(m) == pytest.approx(whole_optimum(m), rel=0, abs=1)
     m, log = operations(), io.StringIO()
     m.total.expr, m.total.sense = int(sense) * (m.total.expr + 7), sense
     benders.master(m.new)
