@@ -139,3 +139,87 @@ def test_the_log_names_a_subproblem_that_holds_nearly_everything():
     benders.subproblem(m.fee, m.made)
     m.joined = pyo.Constraint(expr=m.made[0, 0] <= m.made[1, 0])
     assert "One subproblem holds nearly everything: made has 120 of the 123" in str(benders.decompose(m))
+
+
+def shortages(penalty, sources=1):
+    """Demand that is not served has a penalty, which substitution would turn into terms that cancel."""
+    rng, m = np.random.default_rng(0), pyo.ConcreteModel()
+    m.new, m.size, m.rows = pyo.Var(range(6), bounds=(0, None)), pyo.Var(range(6)), pyo.ConstraintList()
+    m.made, m.shed = pyo.Var(range(8), range(6), bounds=(0, None)), pyo.Var(range(8), bounds=(0, None))
+    m.served = pyo.Var(range(8), range(sources), bounds=(0, 1000))
+    for j in range(6):
+        m.rows.add(m.size[j] == m.new[j] + 1)
+    for s in range(8):
+        for j in range(6):
+            m.rows.add(m.made[s, j] <= rng.random() * m.size[j])
+        m.rows.add(sum(m.made[s, :]) >= sum(m.served[s, :]))
+        m.rows.add(sum(m.served[s, :]) + m.shed[s] == 1000 * sources)
+    paid = sum((0.5 + rng.random()) * v for v in [*m.new.values(), *m.made.values()])
+    m.total = pyo.Objective(expr=paid + penalty * sum(m.shed.values()))
+    benders.master(m.new)
+    return m
+
+
+def test_a_penalized_shortage_is_not_substituted_out():
+    m = shortages(1e9)
+    assert sum(v.parent_component() is m.shed for part in benders.decompose(m).subproblems for v in part.variables) == 8
+    assert_optimal(m, solve(m), whole_optimum(m))
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_a_gap_that_substitution_has_loosened_is_closed(sense):
+    m, log = shortages(1e9, sources=2), io.StringIO()
+    m.shed.setlb(None)
+    m.total.expr, m.total.sense = int(sense) * m.total.expr, sense
+    assert_optimal(m, solve(m, tee=[log]), whole_optimum(m))
+    assert "without substitution" in log.getvalue()
+    m.total.expr += 1e11  # a constant never loosens the gap
+    assert solve(m) and objective(m) == pytest.approx(whole_optimum(m), rel=0, abs=1)
+    m, log = operations(), io.StringIO()
+    m.total.expr, m.total.sense = int(sense) * (m.total.expr + 7), sense
+    benders.master(m.new)
+    assert_optimal(m, solve(m, tee=[log]), whole_optimum(m))
+    assert "Substituted out" in log.getvalue() and "without substitution" not in log.getvalue()
+
+
+@pytest.mark.parametrize(("third", "status"), [(0.333333333333, "optimal"), (0.333, "infeasible")])
+def test_rounded_data_that_substitution_lays_bare_is_not_infeasible(third, status):
+    m = operations()
+    m.share = pyo.Var(range(3), bounds=(0, 1))
+    m.given = pyo.Constraint(range(3), rule=lambda m, k: m.share[k] == third)
+    m.whole = pyo.Constraint(expr=sum(m.share.values()) == 1)
+    benders.master(m.new)
+    assert ended(solve(m, load_solutions=False)) == status
+
+
+def test_an_account_that_an_external_subproblem_reads_stays_in_the_master():
+    m = operations()
+    m.benders = pyo.Suffix()
+    m.benders.update([(v, 1 + s) for (s, _), v in m.made.items()])
+    benders.external([m.cost], lambda own: benders.Reply(feasible=own[0] >= -500 - 1e-6, cuts=[m.cost >= -500]))
+    results = solve(m)
+    assert ended(results) == "optimal" and m.cost.value == pytest.approx(-500)
+
+
+@pytest.mark.parametrize("marked", [False, True])
+def test_a_checkpoint_of_the_plain_partition_still_resumes(monkeypatch, tmp_path, marked):
+    take_any_blocks(monkeypatch)
+    m = operations() if marked else structures.accounts(1, "none")
+    if marked:
+        benders.master(m.new)
+    assert "Substituted out" in str(benders.decompose(m))
+    with monkeypatch.context() as patch:
+        patch.setattr(arrangement, "_searched", lambda *_: None)
+        solve(m, checkpoint=tmp_path / "plain", iteration_limit=2, load_solutions=False)
+    solve(m, checkpoint=tmp_path / "found", iteration_limit=2, load_solutions=False)
+    for name in ("plain", "found"):
+        log = io.StringIO()
+        assert_optimal(m, solve(m, checkpoint=tmp_path / name, tee=[log]), whole_optimum(m), rel=1e-4)
+        assert "checkpoint" in log.getvalue() and ("Substituted out" in log.getvalue()) == (name == "found")
+
+
+def test_a_warm_start_needs_only_the_marked_variables():
+    m = operations()
+    benders.master(m.new)
+    m.new.set_values({0: 60, 1: 90})
+    assert solve(m, warmstart=True, iteration_limit=1).problem.upper_bound == pytest.approx(whole_optimum(m))
