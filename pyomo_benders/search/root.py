@@ -35,7 +35,7 @@ _ROOT_GAP = 2e-3
 # From this gap on, and whenever it has fallen to a third, the root looks for an incumbent and fixes variables.
 _FIRST_CHECK = 0.01
 # If rounding leaves a wider gap than this, a dive and a local search follow.
-_DIVING_GAP = 0.01
+_DIVING_GAP = 0.035
 _TAILING_ROUNDS, _TAILING_GAIN = 30, 0.02
 # With deep cuts it also ends when so many rounds gain less than half of that gap.
 _DEEP_ROUNDS = 4

@@ -30,8 +30,8 @@ _LAZY_VIOLATION = 2 * tolerances.FEASIBILITY
 _FRACTIONAL_VIOLATION = 1e-5
 # After an infeasible point, another is evaluated this share of the way to the incumbent.
 _INWARDS = 0.3
-# Strong branching does not pay if the master's LP takes more than this share of an evaluation's work.
-_HEAVY = 0.3
+# Strong branching does not pay if the master's LP takes this much work, and this share of an evaluation's.
+_HEAVY, _HEAVY_SHARE = 0.012, 0.3
 
 
 def single_tree(
@@ -44,7 +44,7 @@ def single_tree(
     callbacks = _Callbacks(session, root_only, session.layout.needs_confirming(cuts), until)
     try:
         with session.clock.charge("master"):
-            heavy = session.master.last_work > _HEAVY * session.evaluator.work_each
+            heavy = session.master.last_work > max(_HEAVY, _HEAVY_SHARE * session.evaluator.work_each)
             request = replace(session.master.request(start=callbacks.news()), little_strong_branching=heavy)
             bound = session.plan.mip.branch_and_cut(session.layout.program(cuts), callbacks, request)
         callbacks.report(bound)
