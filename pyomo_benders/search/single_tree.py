@@ -30,6 +30,8 @@ _LAZY_VIOLATION = 2 * tolerances.FEASIBILITY
 _FRACTIONAL_VIOLATION = 1e-5
 # After an infeasible point, another is evaluated this share of the way to the incumbent.
 _INWARDS = 0.3
+# An evaluation that takes less work than this, which is that of a few nodes, is always worth a try.
+_DEAR = 0.03
 # Strong branching does not pay if the master's LP takes this much work, and this share of an evaluation's.
 _HEAVY, _HEAVY_SHARE = 0.012, 0.3
 
@@ -141,7 +143,7 @@ class _Callbacks:
             if self._rest > 0:
                 self._rest -= 1
                 return None
-            if not self._effort.allows(clock.work):
+            if self.session.evaluator.work_each > _DEAR and not self._effort.allows(clock.work):
                 return None
             point, before = self.session.master.tidy(raw), clock.work
             cuts = self._fresh(point, raw, theta, _FRACTIONAL_VIOLATION)
