@@ -77,7 +77,7 @@ def main():
         paths = files(arguments.instances, stoch, core)
         solve = ["solve", *paths, "--time-limit", str(limit)]
         ours = apart(by_command, *solve)[0]
-        # An option of the two-stage search selects that search. This one does nothing else to a linear model.
+        # An option of the two-stage search selects that search. This one has no other effect, and warns of that.
         peers = apart(by_command, *solve, "--restarts", "0")[0], apart(by_highs, paths, limit)
         cells = [cell for run in (ours, *peers) for cell in ((run, round(run.megabytes)) if run else ("too large", ""))]
         row(

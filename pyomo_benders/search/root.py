@@ -243,7 +243,9 @@ def _converge(loop: CuttingPlanes) -> None:
     cheap = not session.oracle.integer or (session.evaluator.affords_integers and not session.settings.externals)
     if session.progress.upper - loop.bound > _DIVING_GAP * abs(loop.bound) and cheap:
         work = session.clock.work - start
-        dive(session, loop.master.cuts, work)
+        # In a network, the arcs that a dive rounds up make a worse start for the local search than rounding does.
+        if session.progress.incumbent is None or not session.oracle.aggregation.by_commodity:
+            dive(session, loop.master.cuts, work)
         improve(session, work / 2)
         _round_and_fix(loop, tries=0)
     loop.master.purge(idle=5 if loop.stabilizer.patience == 1 else loop.stabilizer.patience * _IDLE_ROUNDS)
