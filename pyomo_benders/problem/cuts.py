@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from pyomo_benders.problem.program import Array, rank_within, stack_rows
+from pyomo_benders.problem.program import Array, Program, rank_within, stack_rows
 from pyomo_benders.problem.rows import from_rows, take_rows, with_width
 
 FEASIBILITY_CUT, JOINT_CUT = -1, -2
@@ -141,6 +141,11 @@ class Cuts:
         matrix = sparse.csr_array((np.ones(len(term)), (target, term)), shape=(len(keys), len(self)))
         joined = Cuts.join([self._product(matrix, keys % max(len(sums), 1)), self.where(self.group < 0)])
         return joined.where(np.isfinite(joined.constant))
+
+    def restricting(self, master: Program) -> Program:
+        """The master with the feasibility cuts among these as further rows."""
+        limits = self.feasibility()
+        return master.with_rows(-limits.slope, limits.constant, limits.constant + np.inf)
 
     def at(self, point: Array) -> Array:
         return self.constant + self.slope @ point

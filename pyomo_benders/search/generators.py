@@ -222,9 +222,9 @@ class Deepest(CutGenerator):
         parts, plan = self.parts, self.parts.plan
         if self._separation is None or self._outdated:
             assert plan.normalization is not None and parts.evaluator.first_feasible is not None
-            master, limits = parts.master.layout.master, parts.store.permanent.feasibility()
+            master = parts.master.layout.master
             self._frame = self._frame or Frame.around(master, *parts.evaluator.first_feasible, plan.normalization.p)
-            frame = self._frame.within(master.with_rows(-limits.slope, limits.constant, limits.constant + np.inf))
+            frame = self._frame.within(parts.store.permanent.restricting(master))
             at_hand = plan.needs_rows or isinstance(parts.oracle.relaxation, LinearOracle)
             tools = Tools(
                 plan.normalization, frame, parts.rows if at_hand else None, self._asker(), plan.lp, parts.clock

@@ -26,8 +26,8 @@ def infeasible_if_confirmed(session: Session, cuts: Cuts) -> Stop:
     Each feasibility cut is a sum of the model's rows, so multipliers that contradict the cuts contradict those rows.
     Where only the integers stand in the way there are no such multipliers, and a second solver must agree.
     """
-    limits, clock = cuts.feasibility(), session.clock
-    master = session.layout.master.costless().with_rows(-limits.slope, limits.constant, limits.constant + np.inf)
+    clock = session.clock
+    master = cuts.restricting(session.layout.master.costless())
     with clock.charge("master"):
         confirmed = (
             not master.columns or has_farkas_proof(master, clock) or _verdict(master, clock) is Verdict.NO_OPTIMUM

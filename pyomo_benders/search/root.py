@@ -205,8 +205,7 @@ def solve_root(session: Session) -> CuttingPlanes:
     """Solve the relaxation about as well as pays, and leave its master with the cuts that are still of use."""
     loop = _open(session, "root")
     _converge(loop)
-    for generator in session.separator.generators:
-        generator.leave_root()
+    session.separator.leave_root()
     return loop
 
 

@@ -32,6 +32,15 @@ class Separator:
         """Whether the cuts are now deepest ones."""
         return self._deepest is not None and self._deepest.active
 
+    def changed(self) -> None:
+        """Tell every generator that the master or the subproblems have changed."""
+        for generator in self.generators:
+            generator.changed()
+
+    def leave_root(self) -> None:
+        for generator in self.generators:
+            generator.leave_root()
+
     def pooled(self, point: Array, theta: Array, tolerance: float) -> Cuts:
         """For each θ, the stored cut that a solution of the master violates most. That costs no solve."""
         parts = self._parts

@@ -11,6 +11,7 @@ from pyomo_benders.backends.base import Rows
 from pyomo_benders.cuts.conditioning import cardinality_cuts
 from pyomo_benders.cuts.store import CutStore
 from pyomo_benders.oracles.base import Oracle
+from pyomo_benders.oracles.composite import with_row_multipliers
 from pyomo_benders.oracles.lp.reworking import reworked
 from pyomo_benders.oracles.registry import Order
 from pyomo_benders.problem.cuts import JOINT_CUT, Aggregation, Cuts
@@ -94,23 +95,20 @@ class Session:
         self.master.restrict(lower, upper)
         with self.clock.charge("set-up"):
             self.store.conditional |= self.oracle.shrink(np.where(lower == upper, lower, np.nan))
-        for generator in self.separator.generators:
-            generator.changed()
+        self.separator.changed()
 
     def add_rows(self, rows: Sequence[Rows] | None) -> None:
         """Strengthen the subproblems' relaxation by valid rows, or take those out again."""
         with self.clock.charge("set-up"):
             self.oracle.set_valid_rows(rows)
         self.evaluator.start_over()
-        for generator in self.separator.generators:
-            generator.changed()
+        self.separator.changed()
 
     def regroup(self, new_group: Array, master: Master) -> Master:
         """Make what was group g part of group `new_group[g]`. Return a relaxation in place of `master`."""
         for part in (self.oracle, self.parts, self.evaluator, self.master, self.progress):
             part.regroup(new_group)
-        for generator in self.separator.generators:
-            generator.changed()
+        self.separator.changed()
         cuts = self.store.merge(new_group, master.cuts)
         coarser = self.master.open_relaxation(self.store.permanent)
         coarser.add(cuts)
@@ -169,10 +167,7 @@ class Session:
 
     def portable(self, cuts: Cuts) -> Cuts:
         """The cuts with any multipliers on the subproblems' own rows, so that they outlive the oracle."""
-        if cuts.multipliers is None:
-            return cuts
-        rows = int(self.problem.subproblems.row_start[-1])
-        return replace(cuts, multipliers=self.oracle.row_multipliers(cuts.multipliers, rows))
+        return with_row_multipliers(self.oracle, cuts, int(self.problem.subproblems.row_start[-1]))
 
     def snapshot(self) -> Saved:
         progress, master = self.progress, self.layout.master

@@ -89,9 +89,8 @@ class Strengthening:
     def _with_master(self, k: int) -> Program:
         """Subproblem k with the master, which has an equal share of its costs. The master's columns come first."""
         session, subproblems = self._session, self._session.problem.subproblems
-        master, limits = session.problem.master, session.store.permanent.feasibility()
-        bundle = tighten(subproblems.bundle(k, k + 1), master)
-        master = master.with_rows(-limits.slope, limits.constant, limits.constant + np.inf)
+        bundle = tighten(subproblems.bundle(k, k + 1), session.problem.master)
+        master = session.store.permanent.restricting(session.problem.master)
         return replace(master, cost=master.cost / len(subproblems)).joined(bundle.program, bundle.technology)
 
     def _cuts(self, k: int) -> RootCuts:
