@@ -9,9 +9,9 @@ from pyomo_benders.oracles.base import Effort
 from pyomo_benders.problem.cuts import Cuts
 from pyomo_benders.problem.program import Array
 from pyomo_benders.search.budget import Budget
+from pyomo_benders.search.cutting_planes import CuttingPlanes
 from pyomo_benders.search.generators import CutGenerator, Parts, Trial
 from pyomo_benders.search.own_solutions import try_own_solutions
-from pyomo_benders.search.root import CuttingPlanes
 from pyomo_benders.search.rounding import promises
 from pyomo_benders.search.whole import may_solve_whole
 

@@ -15,9 +15,9 @@ from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.backends.proof import lower_of_two
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.program import Array
+from pyomo_benders.search.cutting_planes import CuttingPlanes
 from pyomo_benders.search.generators import Trial
 from pyomo_benders.search.master import Master
-from pyomo_benders.search.root import CuttingPlanes
 from pyomo_benders.search.rounding import promises
 from pyomo_benders.search.session import Session
 from pyomo_benders.search.stabilization import Kelley

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from pyomo_benders.problem.cuts import Cuts
 from pyomo_benders.problem.program import Array
+from pyomo_benders.search.cutting_planes import CuttingPlanes
 from pyomo_benders.search.lagrangian import strengthen_root
+from pyomo_benders.search.linear import solve_linear
 from pyomo_benders.search.mixed import solve_mixed
 from pyomo_benders.search.multi_tree import multi_tree
-from pyomo_benders.search.root import CuttingPlanes, restart_root, solve_linear, solve_root
+from pyomo_benders.search.root import restart_root, solve_root
 from pyomo_benders.search.session import Session
 from pyomo_benders.search.single_tree import single_tree
 from pyomo_benders.search.strengthening import Strengthening

@@ -19,7 +19,8 @@ from pyomo_benders.backends.root_cuts import RootCuts, expected_work, root_cuts
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.packing import tighten
 from pyomo_benders.problem.program import Program, cost_unit
-from pyomo_benders.search.root import CuttingPlanes, continue_root
+from pyomo_benders.search.cutting_planes import CuttingPlanes
+from pyomo_benders.search.root import continue_root
 from pyomo_benders.search.session import Session
 
 # The tree is looked at when it has taken this much work, or as much as the root, and again whenever that has doubled.

@@ -17,7 +17,7 @@ from pyomo_benders.problem.program import Program
 from pyomo_benders.problem.scenarios import Changes, Scenarios
 from pyomo_benders.problem.sharing import as_scenarios
 from pyomo_benders.problem.two_stage import TwoStage
-from pyomo_benders.search import root
+from pyomo_benders.search import cutting_planes
 from pyomo_benders.search.settings import Observer, Settings
 from pyomo_benders.search.solve import solve
 from tests import support
@@ -112,7 +112,7 @@ def test_most_evaluations_end_early(monkeypatch):
 
 
 def test_groups_merge_when_the_master_grows(monkeypatch):
-    monkeypatch.setattr(root, "_BUDGET", 500)
+    monkeypatch.setattr(cutting_planes, "_BUDGET", 500)
     m = newsvendor.build(100)
     outcome = solve(arrays(m), Settings(maximize=True), Clock(), Observer())
     assert outcome.groups.max() < 10

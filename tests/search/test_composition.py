@@ -182,6 +182,6 @@ def test_an_option_without_effect_gives_a_warning(kind, options, caplog):
 
 
 def test_blurring_follows_when_groups_are_merged(monkeypatch):
-    monkeypatch.setattr("pyomo_benders.search.root._NOTICEABLE", 0.0)
-    monkeypatch.setattr("pyomo_benders.search.root._OUTWEIGHS", 0.0)
+    monkeypatch.setattr("pyomo_benders.search.cutting_planes._NOTICEABLE", 0.0)
+    monkeypatch.setattr("pyomo_benders.search.cutting_planes._OUTWEIGHS", 0.0)
     checked("scenarios, integer master", blurring=True)
