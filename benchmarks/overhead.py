@@ -17,7 +17,8 @@ import tracemalloc
 from collections import Counter
 from pathlib import Path
 
-from benchmarks.suite import as_case, families
+from benchmarks.suite.instances import sections
+from benchmarks.suite.peers import two_stage
 from benchmarks.timing import apart, header, row
 from examples import facility_location
 from pyomo_benders.backends.clock import Clock
@@ -28,12 +29,12 @@ from pyomo_benders.search.solve import solve
 
 SAMPLE = {
     "capa": "capb_6000",
-    "tight": "T200x100_5",
-    "MO1": "MO1",
-    "hub": "UMApHMP_n25_p3",
-    "network": "network (15, 60, 15)",
-    "smps": "stormg2/stormg2-1000",
-    "sslp": "sslp/sslp_5_25-50",
+    "klose": "T200x100_5",
+    "uncapacitated": "MO1",
+    "p-hub": "25 nodes, p = 3",
+    "network": "(15, 60, 15)",
+    "smps": "stormg2-1000",
+    "sslp": "sslp_5_25-50",
 }
 SOLVERS, ARRAYS, OURS = ACCOUNTS = ("HiGHS and SCIP", "NumPy and SciPy", "our Python")
 # A sample pauses the process for some milliseconds, so they are few, and a solve is repeated for this many seconds.
@@ -46,7 +47,8 @@ def compiled(model):
 
 def solve_sampled(instances, family):
     """One thread, so that the shares add up."""
-    problem = as_case(families(instances)[family].instances[SAMPLE[family]]).problem
+    listed = next(own for section in sections(instances).values() for own in section if own.key == family)
+    problem = two_stage(next(own for own in listed.instances if own.name == SAMPLE[family]).source)
     start = time.perf_counter()
     while time.perf_counter() - start < _SECONDS:
         solve(problem, Settings(threads=1), Clock(), Observer())
@@ -93,7 +95,7 @@ def main():
         return
     header("instance", *ACCOUNTS)
     for family, name in SAMPLE.items():
-        row(name.rpartition("/")[2], *(f"{share:.0%}" for share in shares(arguments.instances, family)))
+        row(f"{family}, {name}", *(f"{share:.0%}" for share in shares(arguments.instances, family)))
     header("variables", "compiling, s", "peak memory of compiling, MB")
     for customers in (300, 3000):
         seconds, megabytes = apart(compiling, customers)

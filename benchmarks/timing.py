@@ -24,7 +24,6 @@ class Run:
     objective: float
     megabytes: float
     cuts: int
-    solved_whole: bool = False
 
     def __str__(self):
         return f"{'' if self.optimal else '> '}{self.seconds:.2f}"
@@ -44,8 +43,7 @@ def run_here(model, solver, limit, **options):
     objective = pyo.value(next(model.component_data_objects(pyo.Objective, active=True)), exception=False)
     cuts = results.solver.optimality_cuts + results.solver.feasibility_cuts if solver == "benders" else 0
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    whole = solver == "benders" and results.solver.solved_whole
-    return Run(seconds if optimal else min(seconds, limit), optimal, objective, megabytes, cuts, whole)
+    return Run(seconds if optimal else min(seconds, limit), optimal, objective, megabytes, cuts)
 
 
 def _build_and_run(build, arguments, solver, limit, options):

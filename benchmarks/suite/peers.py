@@ -1,118 +1,93 @@
-"""The solvers of the suite. Each takes a case and a time limit, sets itself up, and returns the call to be timed.
+"""The peers besides HiGHS. They get a linear model's arrays and our partition of them, and their set-up is not timed.
 
-That call gives (objective, bound, whether optimality was proved). A solver that cannot take a case returns None.
-Only benders and HiGHS are timed on the Pyomo model; the others get its arrays and our partition for free.
+pyomo.contrib.benders needs `pip install mpi4py mpich`, and CPLEX needs the extra `cplex`.
 """
 
 import math
 import tempfile
-from collections.abc import Callable
-from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
 import pyscipopt
-from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.contrib.solver.common.results import TerminationCondition
 from scipy import sparse
 
-from pyomo_benders.backends import backend
-from pyomo_benders.backends.base import Request, Verdict
-from pyomo_benders.backends.clock import Clock, Status
+from benchmarks.suite.cases import Files, Model
+from benchmarks.suite.solvers import Answer, Unsuited, extensive_form, through_pyomo
+from pyomo_benders import read
+from pyomo_benders.backends.clock import Clock
 from pyomo_benders.backends.highs import write_program
+from pyomo_benders.formats.smps import read_smps
+from pyomo_benders.plugin.compile import compile_model
+from pyomo_benders.plugin.decomposition import split_model
 from pyomo_benders.problem.program import least_terms
-from pyomo_benders.problem.two_stage import TwoStage
-from pyomo_benders.search.settings import Observer, Settings
-from pyomo_benders.search.solve import solve
 
 _CPLEX_SIZE_LIMIT = 1000
 
 
-@dataclass
-class Case:
-    """A minimization as arrays, and a function that builds its Pyomo model, or its SMPS files."""
-
-    problem: TwoStage
-    build: Callable | None = None
-    files: list | None = None
-
-    @property
-    def gap(self):
-        return 1e-4 if self.problem.master.integer.any() else 1e-6
+def two_stage(source):
+    """The minimization as arrays, split as we split it."""
+    if isinstance(source, Model) and source.nonlinear:
+        raise Unsuited("")
+    if _is_smps(source):
+        return read_smps(source.paths, source.sample).problem
+    model = source.whole() if isinstance(source, Model) else read(*source.paths)
+    return split_model(model, compile_model(model)).problem
 
 
-def benders(case, limit):
-    def on_arrays():
-        outcome = solve(case.problem, Settings(), Clock(limit), Observer())
-        return outcome.objective, outcome.bound, outcome.status is Status.OPTIMAL
-
-    def on_model():
-        results = pyo.SolverFactory("benders").solve(model, time_limit=limit)
-        return results.problem.upper_bound, results.problem.lower_bound, pyo.check_optimal_termination(results)
-
-    model = case.build and case.build()
-    return on_model if case.build else on_arrays
+def _is_smps(source):
+    return isinstance(source, Files) and source.is_smps
 
 
-def highs(case, limit):
-    def on_model():
-        results = SolverFactory("highs").solve(
-            model, time_limit=limit, load_solutions=False, raise_exception_on_nonoptimal_result=False
-        )
-        optimal = results.termination_condition is TerminationCondition.convergenceCriteriaSatisfied
-        return results.incumbent_objective, results.objective_bound, optimal
-
-    def on_arrays():
-        answer = backend("highs", "mip_solver", {}).solve(whole, Request(Clock(limit), rel_gap=case.gap))
-        objective = None if answer.values is None else whole.cost @ answer.values + whole.offset
-        return objective, answer.bound + whole.offset, answer.verdict is Verdict.OPTIMAL
-
-    whole = None if case.build else case.problem.extensive_form()
-    model = case.build and case.build()
-    return on_model if case.build else on_arrays
+def _gap(instance, has_integers):
+    """Our own default, since SCIP's is 0."""
+    return instance.gap or (1e-4 if has_integers else 1e-6)
 
 
-def scip(case, limit):
-    whole, model = case.problem.extensive_form(), _scip()
+def scip(instance, limit):
+    source = instance.source
+    if isinstance(source, Model) and source.nonlinear:
+        return through_pyomo("scip_direct", source.whole(), time_limit=limit, rel_gap=_gap(instance, True))
+    whole, model = extensive_form(source) if _is_smps(source) else two_stage(source).extensive_form(), _scip()
     with tempfile.TemporaryDirectory() as folder:
         write_program(whole, Path(folder) / "whole.mps")
         model.readProblem(f"{folder}/whole.mps")
-    return _optimize(model, case, limit, whole.offset)
+    return _optimize(model, _gap(instance, whole.integer.any()), limit, whole.offset)
 
 
-def scip_benders(case, limit):
-    if case.files:
+def scip_benders(instance, limit):
+    source, problem = instance.source, two_stage(instance.source)
+    master, gap = problem.master, _gap(instance, problem.master.integer.any())
+    if _is_smps(source) and source.sample is None:
         model = _scip()
         model.setParam("reading/storeader/usebenders", True)
         with tempfile.TemporaryDirectory() as folder:
-            for file in case.files:
+            for file in source.paths:
                 (Path(folder) / file.name).symlink_to(file.resolve())
             listing = Path(folder) / "model.smps"
-            listing.write_text("".join(f"{file.name}\n" for file in case.files))
+            listing.write_text("".join(f"{file.name}\n" for file in source.paths))
             model.readProblem(str(listing))
-        return _optimize(model, case, limit, 0.0)
-    master = case.problem.master
+        return _optimize(model, gap, limit, 0.0)
     model = _scip(master, [f"x{j}" for j in range(master.columns)])
     parts = {
         k: _scip(program, [f"y{j}" for j in range(program.columns - len(linked))] + [f"x{j}" for j in linked])
-        for k, (program, linked) in enumerate(_subproblems(case.problem))
+        for k, (program, linked) in enumerate(_subproblems(problem))
     }
     # As in PySCIPOpt's own example: these reductions reason from a master that lacks its cuts.
     model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
     model.setParams({"misc/allowstrongdualreds": False, "misc/allowweakdualreds": False, "benders/copybenders": False})
     model.initBendersDefault(parts)
-    return _optimize(model, case, limit, master.offset)
+    return _optimize(model, gap, limit, master.offset)
 
 
-def contrib_benders(case, limit):
+def contrib_benders(instance, limit):
     """The loop of the examples of pyomo.contrib.benders, with HiGHS."""
-    if not find_spec("mpi4py") or case.problem.subproblems.has_integers:
-        return None
+    if not find_spec("mpi4py") or (problem := two_stage(instance.source)).subproblems.has_integers:
+        raise Unsuited("")
     from pyomo.contrib.benders.benders_cuts import BendersCutGenerator
 
-    master, parts = case.problem.master, list(_subproblems(case.problem))
+    master, parts = problem.master, list(_subproblems(problem))
     root = _pyomo(master)
     floors = [max(least_terms(part.cost, part.lower, part.upper).sum(), -1e9) for part, _ in parts]
     root.eta = pyo.Var(range(len(parts)), bounds=lambda _, k: (floors[k], None))
@@ -135,16 +110,16 @@ def contrib_benders(case, limit):
             for variable in root.x.values():
                 variable.set_value(variable.value or 0.0, skip_validation=True)
             if not root.benders.generate_cut():
-                return pyo.value(root.cost), pyo.value(root.cost), True
-        return None, pyo.value(root.cost), False
+                return Answer("optimal", pyo.value(root.cost), pyo.value(root.cost))
+        return Answer("stopped", None, pyo.value(root.cost))
 
     return run
 
 
-def cplex_benders(case, limit):
-    whole = case.problem.extensive_form()
+def cplex_benders(instance, limit):
+    whole = two_stage(instance.source).extensive_form()
     if not find_spec("cplex") or max(whole.rows, whole.columns) > _CPLEX_SIZE_LIMIT:
-        return None
+        raise Unsuited("")
     import cplex
 
     model = cplex.Cplex()
@@ -161,18 +136,9 @@ def cplex_benders(case, limit):
         solution = model.solution
         optimal = solution.get_status() in (solution.status.MIP_optimal, solution.status.optimal_tolerance)
         objective = solution.get_objective_value() + whole.offset if solution.is_primal_feasible() else None
-        return objective, solution.MIP.get_best_objective() + whole.offset, optimal
+        return Answer("optimal" if optimal else "stopped", objective, solution.MIP.get_best_objective() + whole.offset)
 
     return run
-
-
-PEERS = {
-    "HiGHS": highs,
-    "SCIP": scip,
-    "SCIP's Benders": scip_benders,
-    "contrib.benders": contrib_benders,
-    "CPLEX's Benders": cplex_benders,
-}
 
 
 def _subproblems(problem):
@@ -212,15 +178,14 @@ def _scip(program=None, names=()):
     return model
 
 
-def _optimize(model, case, limit, offset):
-    model.setParams({"limits/time": limit, "limits/gap": case.gap})
+def _optimize(model, gap, limit, offset):
+    model.setParams({"limits/time": limit, "limits/gap": gap})
 
     def run():
         model.optimize()
-        if model.getStatus() not in ("optimal", "gaplimit", "timelimit"):
-            raise RuntimeError(f"SCIP ended with the status {model.getStatus()}.")
+        ending = {"gaplimit": "optimal", "timelimit": "stopped"}.get(model.getStatus(), model.getStatus())
         objective = model.getPrimalbound() + offset if model.getNSols() else None
-        return objective, model.getDualbound() + offset, model.getStatus() in ("optimal", "gaplimit")
+        return Answer(ending, objective, model.getDualbound() + offset)
 
     return run
 
