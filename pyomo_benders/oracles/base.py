@@ -35,6 +35,8 @@ class Query:
     estimate: float = np.inf
     # If this is not 0, linear subproblems may miss a row at this price, in units of the row's largest entry.
     price: float = 0.0
+    # A mask of the groups that are wanted; by default all. The others may be skipped, and then have no cuts.
+    groups: Array | None = None
     # Integer subproblems may stop at this relative gap, or with their best after so many seconds or nodes each.
     gap: float = 0.0
     seconds: float = np.inf
@@ -70,7 +72,8 @@ class Feasible:
 
 @dataclass(frozen=True)
 class Bounded:
-    """The evaluation ended early or missed rows, as its query allowed. Its cuts may fall short of the costs.
+    """The evaluation ended early, skipped groups or missed rows, as its query allowed. Its cuts may fall short of the
+    costs, and a skipped group has none.
 
     `guess` is what the total cost probably is. It proves nothing. `penalty` is the part of it that is paid for
     missed rows.
@@ -128,6 +131,11 @@ class Oracle(ABC):
     def groups(self) -> int:
         """The number of variables θ."""
         return self.aggregation.count
+
+    @property
+    def lots(self) -> Array:
+        """For each group, the number of its lot. The groups of a lot are solved together, or else skipped together."""
+        return np.zeros(self.groups, int)
 
     @property
     def threads(self) -> int:
@@ -199,6 +207,10 @@ class Wrapper(Oracle):
     @property
     def relaxation(self) -> Oracle:
         return self.inner.relaxation
+
+    @property
+    def lots(self) -> Array:
+        return self.inner.lots
 
     def lower_bounds(self) -> Cuts:
         return self.inner.lower_bounds()

@@ -11,6 +11,7 @@ from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Verdict
 from pyomo_benders.problem.cuts import Cuts
 from pyomo_benders.problem.program import Array
+from pyomo_benders.search.batching import Batching
 from pyomo_benders.search.generators import Trial
 from pyomo_benders.search.interior_level import InteriorLevel
 from pyomo_benders.search.master import Master
@@ -39,6 +40,7 @@ class CuttingPlanes:
         self.session, self.master, self.stabilizer, self.phase = session, master, stabilizer, phase
         self._pooled_at = self._last_trial = np.zeros(0)
         self.answer = Answer(Verdict.UNFINISHED)
+        self._batching = Batching(session)
         # The trial point with the best value so far, which is a guess if its evaluation ended early.
         self.favourite: Array | None = None
 
@@ -71,15 +73,10 @@ class CuttingPlanes:
             trial.point
         ):  # then the master has met its cuts as well as the solver's tolerances let it
             tolerance = tolerances.FEASIBILITY / (100 if session.master.tight else 1)
-        cutoff = estimate = np.inf
-        repeated, self._last_trial = np.array_equal(trial.point, self._last_trial), trial.point
-        if session.oracle.ends_early and session.evaluator.best_relaxed < np.inf and not repeated:
-            goal = ROOT_GAP * abs(self.bound) if session.plan.integer else session.progress.allowance()
-            cutoff = max(min(self.stabilizer.value, session.evaluator.best_relaxed), self.bound + 2 * goal)
-            estimate = (self.bound if trial.estimate == np.inf else trial.estimate) + goal
         in_full = replace(trial, against=trial.against or (raw, theta), tolerance=tolerance, estimate=np.inf)
-        cuts = session.separator.separate(replace(in_full, cutoff=cutoff, estimate=estimate))
-        if not cuts and trial is solution:
+        rough = self._roughened(in_full, trial.estimate)
+        cuts = session.separator.separate(rough)
+        if not cuts and (trial is solution or rough.batch is not None):
             cuts = session.separator.separate(in_full)
         before = self.stabilizer.value
         self.stabilizer.learn(session, trial.point, cut_off=len(cuts) > 0)
@@ -91,6 +88,23 @@ class CuttingPlanes:
             self.add(cuts)
             self._lighten()
         return len(cuts) > 0 or trial is not solution
+
+    def _roughened(self, trial: Trial, estimate: float) -> Trial:
+        """The trial, with leave to end its evaluation early or to solve a batch. `estimate` is the stabilizer's."""
+        session = self.session
+        repeated, self._last_trial = np.array_equal(trial.point, self._last_trial), trial.point
+        if repeated or session.evaluator.best_relaxed == np.inf:
+            return trial
+        goal = ROOT_GAP * abs(self.bound) if session.plan.integer else session.progress.allowance()
+        best = min(self.stabilizer.value, session.evaluator.best_relaxed)
+        if session.oracle.ends_early:
+            estimate = (self.bound if estimate == np.inf else estimate) + goal
+            return replace(trial, cutoff=max(best, self.bound + 2 * goal), estimate=estimate)
+        if not self.stabilizer.takes_guesses or session.plan.normalization is not None:
+            return trial
+        return replace(
+            trial, batch=self._batching.choose(self.master, trial.point, self.bound, best - self.bound, goal)
+        )
 
     def _lighten(self) -> None:
         """Merge groups once the master has outgrown its budget. Fine groups teach it most in the first rounds."""

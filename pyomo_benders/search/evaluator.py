@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,23 @@ _FIRST_SHARE = 0.5
 GRADES = (20, 1000, None)
 # Early incumbents may take this share of all work. A point's relaxation must promise this share of the gap.
 _EARLY_SHARE, _EARLY_GAIN = 0.3, 0.2
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A mask of the `groups` to solve at a point, and the lower bound that is `known` for each group's cost there.
+
+    All groups together are expected to exceed their bounds by `scale` times as much as these do.
+    """
+
+    groups: Array
+    known: Array
+    scale: float
+
+    def excess(self, cuts: Cuts, point: Array) -> Array:
+        """By how much each group's cut exceeds its known bound; 0 if it has none."""
+        cuts = cuts.where(cuts.group >= 0)
+        return np.bincount(cuts.group, np.maximum(cuts.at(point) - self.known[cuts.group], 0.0), len(self.known))
 
 
 def _forgotten() -> Array:
@@ -52,28 +69,38 @@ class Evaluator:
         # The work of the integer subproblems at the last new point, and that of all solves for early incumbents.
         self._exact_work = self._early_work = 0.0
         self._remembered = 0
-        # The evaluations so far, and their work.
-        self.evaluations, self.work = 0, 0.0
+        # The evaluations so far, in which a batch counts as its share of the groups, and their work.
+        self.evaluations = self.work = 0.0
 
     @property
     def work_each(self) -> float:
         return self.work / max(self.evaluations, 1)
 
     def evaluate(
-        self, point: Array, cutoff: float = np.inf, estimate: float = np.inf, price: float = 0.0
+        self,
+        point: Array,
+        cutoff: float = np.inf,
+        estimate: float = np.inf,
+        price: float = 0.0,
+        batch: Batch | None = None,
     ) -> Evaluation:
         """The costs and the classical cuts at a point. The cuts go to the store.
 
         The oracle may end early once the point's value is proved to reach `cutoff`, or to be well above the master's
-        `estimate`. It may let rows be missed at a `price`. An evaluation that did neither is remembered, without its
-        recourse values.
+        `estimate`. It may let rows be missed at a `price`, and skip the groups outside a `batch`. An evaluation that
+        did none of this is remembered, without its recourse values.
         """
         key = point.tobytes()
         if key in self._seen:
             return self._seen[key]
         own = self._given.cost @ point
-        found = self._stored(self.ask(Query(point, cutoff=cutoff - own, estimate=estimate - own, price=price)), point)
+        groups = None if batch is None else batch.groups
+        query = Query(point, cutoff=cutoff - own, estimate=estimate - own, price=price, groups=groups)
+        found = self._stored(self.ask(query), point)
         if isinstance(found, Bounded):
+            if batch is not None and found.guess == np.inf:
+                guess = batch.known.sum() + batch.scale * batch.excess(found.cuts, point)[groups].sum()
+                found = replace(found, guess=float(guess), penalty=batch.scale * found.penalty)
             self._bounded = (key, found)
             return found
         self._remembered += found.cuts.slope.nnz + len(found.cuts) + len(point)
@@ -106,7 +133,8 @@ class Evaluator:
         before = self._clock.work
         with self._clock.charge("subproblems"):
             found = (oracle or self._oracle).evaluate(self._with_incumbent(query))
-        self.evaluations, self.work = self.evaluations + 1, self.work + self._clock.work - before
+        self.evaluations += 1.0 if query.groups is None else float(query.groups.mean())
+        self.work += self._clock.work - before
         self._note_suspects(found)
         if isinstance(found, Feasible) and query.widen is None:
             if not self._oracle.integer:
@@ -178,7 +206,7 @@ class Evaluator:
     def start_over(self) -> None:
         """The relaxation has changed, and with it the value of any fractional point."""
         self.forget()
-        self.best_relaxed, self.evaluations, self.work = self._progress.upper, 0, 0.0
+        self.best_relaxed, self.evaluations, self.work = self._progress.upper, 0.0, 0.0
 
     def regroup(self, new_group: Array) -> None:
         """From now on, what was group g is part of group `new_group[g]`."""

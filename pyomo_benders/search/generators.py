@@ -20,7 +20,7 @@ from pyomo_benders.oracles.lp.oracle import LinearOracle
 from pyomo_benders.oracles.registry import Order, linear_oracle
 from pyomo_benders.problem.cuts import JOINT_CUT, Cuts
 from pyomo_benders.problem.program import Array
-from pyomo_benders.search.evaluator import GRADES, Evaluator
+from pyomo_benders.search.evaluator import GRADES, Batch, Evaluator
 from pyomo_benders.search.master_problem import MasterProblem
 from pyomo_benders.search.plan import Plan
 from pyomo_benders.search.progress import Progress
@@ -38,7 +38,7 @@ class Trial:
     """A point at which to make cuts, with its θ.
 
     A cut is of use if `against`, a point and θ of the master's, violates it by the relative `tolerance`. By default
-    that is the trial point itself. `cutoff`, `estimate` and `price` are as in `Evaluator.evaluate`.
+    that is the trial point itself. `cutoff`, `estimate`, `price` and `batch` are as in `Evaluator.evaluate`.
     """
 
     point: Array
@@ -48,6 +48,7 @@ class Trial:
     cutoff: float = np.inf
     estimate: float = np.inf
     price: float = 0.0
+    batch: Batch | None = None
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ class Classical(CutGenerator):
 
     def separate(self, trial: Trial) -> Cuts:
         parts = self.parts
-        found = parts.evaluator.evaluate(trial.point, trial.cutoff, trial.estimate, trial.price)
+        found = parts.evaluator.evaluate(trial.point, trial.cutoff, trial.estimate, trial.price, trial.batch)
         cuts = parts.violated(found.cuts, trial)
         if not cuts and parts.plan.integer and parts.is_integral(trial.point):  # it is about to be accepted
             cuts = parts.violated(parts.evaluator.evaluate(trial.point).cuts, trial)

@@ -24,6 +24,8 @@ _FALLING, _WATCHED = 0.7, 5
 # ...if the subproblems have so many rows for each of the master's variables.
 _HEAVY = 100
 _INTERIOR = {"solver": "ipx", "presolve": "off", "run_crossover": "off"}
+# The work of that solve, for each row and matrix entry.
+_INTERIOR_WORK = 3e-6
 # Subproblems become elastic after so many infeasible points. The first price is this multiple of the largest cost. It
 # rises by that factor at most so many times, whenever the best point pays more in penalties than this many gaps.
 _INFEASIBLE_POINTS, _DEARER, _MOST_RISES, _GAPS_PAID = 3, 10, 4, 3
@@ -69,6 +71,7 @@ class InteriorLevel(Kelley):
                 return self._first.trial(session, master, solution)
             session.observer.note("The gap falls slowly: going on with the interior level method.")
             self._first, self.value = None, session.evaluator.best_relaxed
+        self._correct_guess(session, master, bound)
         self._set_price(session, bound)
         gap = self.value - bound
         found = None if self._idle or not 0 < gap < np.inf else _inside(session, master, bound + _LEVEL * gap)
@@ -77,7 +80,7 @@ class InteriorLevel(Kelley):
         if self._best is not None:
             found = found + _TOWARDS_BEST * (self._best - found)
         point = session.master.tidy(found)
-        theta = least_theta(master.cuts.group, master.cuts.at(point), layout.theta_lower)
+        theta = _theta_at(master, point)
         return Trial(point, theta, (point, theta), price=self._price)
 
     def _is_slow(self, gap: float, bound: float) -> bool:
@@ -86,6 +89,15 @@ class InteriorLevel(Kelley):
         if self._infeasible >= _INFEASIBLE_POINTS:
             return True
         return rounds >= (1 if gap > abs(bound) else 2) and _FALLING**rounds * self._gaps[0] < gap < np.inf
+
+    def _correct_guess(self, session: Session, master: Master, bound: float) -> None:
+        """The best point's value may be a guess. Later cuts can show that it was too low."""
+        if self._best is not None:
+            proved = master.layout.value(self._best, _theta_at(master, self._best))
+            if proved - self.value > _LEVEL * (self.value - bound):
+                self._best = None
+        if self.value <= bound:
+            self._best, self.value = None, session.evaluator.best_relaxed
 
     def _set_price(self, session: Session, bound: float) -> None:
         if not self._price:
@@ -115,6 +127,10 @@ class InteriorLevel(Kelley):
             self._penalty = found.penalty if isinstance(found, Bounded) else 0.0
 
 
+def _theta_at(master: Master, point: Array) -> Array:
+    return least_theta(master.cuts.group, master.cuts.at(point), master.layout.theta_lower)
+
+
 def _inside(session: Session, master: Master, level: float) -> Array | None:
     """A point deep inside the set where the master's objective is at most `level`."""
     layout = master.layout
@@ -122,6 +138,7 @@ def _inside(session: Session, master: Master, level: float) -> Array | None:
     below = model.costless().with_rows(
         sparse.csr_array(model.cost[None, :]), np.array([-np.inf]), np.array([level / layout.unit])
     )
+    session.clock.count(_INTERIOR_WORK * (below.matrix.nnz + below.rows))
     with session.clock.charge("master"):
         found = Highs("highs", "lp_solver", _INTERIOR).solve(below, session.master.request()).values
     return None if found is None else found[: layout.master.columns]
@@ -129,7 +146,7 @@ def _inside(session: Session, master: Master, level: float) -> Array | None:
 
 def _largest_cost(session: Session) -> float:
     recourse = session.problem.subproblems.largest_costs()
-    largest = session.oracle.unit if recourse is None else recourse.max()
+    largest = session.oracle.unit if recourse is None else recourse.max(initial=0.0)
     return float(max(largest, np.abs(session.problem.master.cost).max(initial=0.0)))
 
 

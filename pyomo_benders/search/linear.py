@@ -40,7 +40,7 @@ def solve_linear(session: Session) -> Array | None:
     progress, loop = session.progress, open_loop(session, "linear")
     states: deque[tuple[float, ...]] = deque(maxlen=IDLE_ROUNDS)
     while not progress.closed:
-        if progress.nears_limit() and session.oracle.ends_early and loop.favourite is not None:
+        if progress.nears_limit() and loop.favourite is not None:
             session.evaluator.evaluate(loop.favourite)  # in full, so that the limit finds a good incumbent
         moved = loop.round()
         # A solver that gives few digits can return one point after another that the same cuts seem to cut off.

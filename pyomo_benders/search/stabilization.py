@@ -28,6 +28,11 @@ class Kelley:
     value = np.inf
 
     @property
+    def takes_guesses(self) -> bool:
+        """Whether it steers by `value`, so that the loop can tell how wide the gap is while it solves only batches."""
+        return self.value < np.inf
+
+    @property
     def patience(self) -> int:
         """How many times as long as usual a slack cut should stay in the master."""
         return 1

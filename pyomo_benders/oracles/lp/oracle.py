@@ -51,6 +51,15 @@ def bundle_starts(subproblems: Subproblems) -> Array:
     return np.append(np.unique(load[:-1] // size, return_index=True)[1], len(subproblems))
 
 
+def _aligned(starts: Array, group: Array) -> Array:
+    """The bundles' `starts`, with the first of them in each group moved back to where that group begins.
+
+    Then no group is divided between a bundle that is solved and one that is skipped.
+    """
+    first = np.diff(group[starts[:-1]], prepend=-1) > 0
+    return np.append(np.where(first, np.searchsorted(group, group[starts[:-1]]), starts[:-1]), starts[-1])
+
+
 def _with_rows(bundle: Bundle, rows: Sequence[Rows]) -> Bundle:
     """With more rows for each of its subproblems, as in `Oracle.set_valid_rows`."""
     columns, lower = bundle.technology.shape[1], np.concatenate([own.lower for own in rows])
@@ -84,7 +93,7 @@ class LinearOracle(Oracle):
         group = groups if isinstance(groups, np.ndarray) else even_groups(len(subproblems), groups)
         threads = min(threads, len(subproblems)) if backend.parallel else 1
         super().__init__(Aggregation.of(group), problem.master.columns, threads)
-        self._multipliers, self._starts = multipliers, bundle_starts(subproblems)
+        self._multipliers, self._starts = multipliers, _aligned(bundle_starts(subproblems), group)
         # Whether an infeasible point gives the feasible groups' cuts too. In a tree they cost more than they help.
         self._all_cuts = not problem.master.integer.any()
         self._again = partial(LinearOracle, problem, group, backend, clock, threads, multipliers, lifting)
@@ -107,9 +116,16 @@ class LinearOracle(Oracle):
             self._numbers.append(np.append(np.arange(*subproblems.row_start[[start, stop]]), derived))
             self._overflows.append(overflow)
             self.solvers.append(BundleSolver(bundle, backend, clock, lifting))
+        # The point and the price of the last query, and its replies, if it skipped some bundles.
+        self._begun: tuple[tuple[bytes, float] | None, dict[int, Reply]] = (None, {})
         self.has_overflow_columns = any(overflow is not None for overflow in self._overflows)
         units = [solver.lagrangian.unit for solver in self.solvers if solver.bundle.program.cost.any()]
         self.unit = min(units, default=0.0)
+
+    @property
+    def lots(self) -> Array:
+        bundle = np.searchsorted(self._starts, np.searchsorted(self.group, np.arange(self.groups)), "right")
+        return np.unique(bundle, return_inverse=True)[1]
 
     def lower_bounds(self) -> Cuts:
         return self._by_group(self._each(lambda _, solver: solver.lower_bounds()))
@@ -125,19 +141,40 @@ class LinearOracle(Oracle):
             weights = found.cuts.multipliers
             weights = None if weights is None else with_width(with_width(weights, self._own_rows), self.rows)
             return replace(found, cuts=replace(found.cuts, multipliers=weights))
-        replies = self._each(
-            lambda k, solver: solver.ask(query if widen is None else replace(query, widen=widen[self._rows_of(k)]))
-        )
-        if infeasible := [k for k, reply in enumerate(replies) if reply.costs is None]:
-            failed = [part for k in infeasible for part in self._parts_in(k, replies[k].cuts)]
-            cuts = [self._placed(k, replies[k].cuts) for k in infeasible]
-            return Infeasible(Cuts.join([*cuts, self._of_feasible_groups(replies)] if self._all_cuts else cuts), failed)
+        solved = self._replies(query)
+        if infeasible := [k for k, reply in solved.items() if reply.costs is None]:
+            failed = [part for k in infeasible for part in self._parts_in(k, solved[k].cuts)]
+            cuts = [self._placed(k, solved[k].cuts) for k in infeasible]
+            return Infeasible(Cuts.join([*cuts, self._of_solved_groups(solved)] if self._all_cuts else cuts), failed)
+        replies = list(solved.values())
+        if len(replies) < len(self.solvers):
+            return Bounded(self._of_solved_groups(solved), penalty=sum(reply.penalty for reply in replies))
         costs = np.concatenate([np.zeros(0)] + [reply.costs for reply in replies if reply.costs is not None])
         if penalty := sum(reply.penalty for reply in replies):
             return Bounded(self._by_group([reply.cuts for reply in replies]), float(costs.sum()) + penalty, penalty)
         values = [reply.values for reply in replies if reply.values is not None]
         totals = np.bincount(self.group, costs, self.groups).astype(float)
         return Feasible(self._by_group([reply.cuts for reply in replies]), totals, lambda: self._as_given(values))
+
+    def _replies(self, query: Query) -> dict[int, Reply]:
+        """Those of the bundles that hold a wanted group, by their numbers and in order.
+
+        If some are skipped, the others' replies are kept, so that a query for the rest does not solve them again.
+        """
+        wanted = np.ones(len(self.solvers), bool)
+        if query.groups is not None and len(wanted):
+            wanted = np.logical_or.reduceat(query.groups[self.group], self._starts[:-1])
+        key = (query.point.tobytes(), query.price) if query.widen is None and not query.direction else None
+        replies = dict(self._begun[1]) if key == self._begun[0] else {}
+
+        def ask(k: int) -> Reply:
+            widen = None if query.widen is None else query.widen[self._rows_of(k)]
+            return self.solvers[k].ask(replace(query, widen=widen))
+
+        missing = [k for k in np.flatnonzero(wanted).tolist() if k not in replies]
+        replies.update(zip(missing, self.executor.map(ask, missing), strict=True))
+        self._begun = (key, replies) if key is not None and len(replies) < len(wanted) else (None, {})
+        return dict(sorted(replies.items()))
 
     def set_valid_rows(self, rows: Sequence[Rows] | None) -> None:
         """They serve at fractional points only, so that an incumbent and its cost never rest on them."""
@@ -152,7 +189,7 @@ class LinearOracle(Oracle):
             self._stronger.close()
 
     def shrink(self, fixed: Array) -> bool:
-        self._fixed = fixed
+        self._fixed, self._begun = fixed, (None, {})
         if self._stronger is not None:
             self._stronger.shrink(fixed)
         before, self.solvers = self.solvers, self._each(lambda _, solver: solver.without(fixed))
@@ -161,6 +198,7 @@ class LinearOracle(Oracle):
     def blurred(self) -> LinearOracle:
         """The subproblems without their knapsack rows: easier, and their cuts are weaker but valid."""
         relaxed = copy.copy(self)
+        relaxed._begun = (None, {})
         relaxed.solvers = [solver.blurred() for solver in self.solvers]
         return relaxed
 
@@ -206,10 +244,11 @@ class LinearOracle(Oracle):
             return replace(cuts, group=self.group)
         return cuts.combine(np.ones(len(cuts)), self.group, np.arange(self.groups))
 
-    def _of_feasible_groups(self, replies: list[Reply]) -> Cuts:
+    def _of_solved_groups(self, replies: dict[int, Reply]) -> Cuts:
         """The optimality cut of each group whose subproblems all have one."""
-        solved = np.repeat([reply.costs is not None for reply in replies], np.diff(self._starts))
-        found = [self._placed(k, reply.cuts) for k, reply in enumerate(replies) if reply.costs is not None]
+        feasible = [k for k, reply in replies.items() if reply.costs is not None]
+        solved = np.repeat(np.isin(np.arange(len(self.solvers)), feasible), np.diff(self._starts))
+        found = [self._placed(k, replies[k].cuts) for k in feasible]
         cuts, group = Cuts.join([Cuts.none(self.columns), *found]), self.group[solved]
         whole = np.bincount(self.group, ~solved, self.groups)[group] == 0
         if not whole.any():
