@@ -125,7 +125,9 @@ class BundleSolver:
         if len(crossed):
             return Reply(crossing_cuts(self._lower, self._upper, crossed))
         closed = self._close(query, sides)
-        if query.price and self._program.rows and self._program.columns:
+        # The elastic LP also answers at no price until the rigid one is needed, since it has the better basis.
+        elastic = query.price or (self._priced is not None and not self._lps)
+        if elastic and self._program.rows and self._program.columns:
             with suppress(_Unproved):
                 return self._priced_answer(query, sides, closed)
         with suppress(_Unproved):
@@ -187,10 +189,11 @@ class BundleSolver:
         return self._proved(query, sides, closed, *self._checked(answer))
 
     def _priced_answer(self, query: Query, sides: Sides, closed: Closed | None) -> Reply:
-        price = query.price / self.lagrangian.unit
-        if self._priced is None or self._priced.price != price:
-            self._priced = PricedLp(self._backend, self._program, price)
-        answer, penalty = self._priced.solve(sides, Request(self._clock, self._tight))
+        if self._priced is None:
+            self._lps.clear()
+            self._priced = PricedLp(self._backend, self._program, np.diff(self._technology.indptr) > 0)
+        request = Request(self._clock, self._tight)
+        answer, penalty = self._priced.solve(sides, query.price / self.lagrangian.unit, request)
         values, duals = self._checked(answer)
         if not penalty or not len(self._violated(sides, np.clip(values, sides.lower, sides.upper), query.point)):
             return self._proved(query, sides, closed, values, duals)

@@ -48,23 +48,44 @@ class WholeLp:
 
 
 class PricedLp:
-    """Each row may be missed at a `price`, in units of its largest entry."""
+    """Rows may be missed at a price, in units of their largest entries.
 
-    def __init__(self, backend: Backend, program: Program, price: float) -> None:
-        raising, lowering = (np.flatnonzero(np.isfinite(side)) for side in (program.row_lower, program.row_upper))
-        cost, matrix = elastic_columns(program, raising, lowering)
-        self.price, self._cost = price, price * cost
-        self._lp = WholeLp(backend, program.with_columns(self._cost, matrix, 0 * cost, cost + np.inf))
+    At first only the `linked` rows may, which have master variables. The others follow if that leaves no solution.
+    """
 
-    def solve(self, sides: Sides, request: Request) -> tuple[Answer, float]:
-        """The answer, with the values of the program's own columns, and what it pays for the rows that it misses."""
-        padding = np.zeros(len(self._cost))
-        padded = replace(sides, lower=np.append(sides.lower, padding), upper=np.append(sides.upper, padding + np.inf))
-        answer = self._lp.solve(padded, request)
+    def __init__(self, backend: Backend, program: Program, linked: Array) -> None:
+        self._program, self._live, self._elastic = program, backend.open(program), linked
+        # The price that the elastic columns in the solver have, and their costs at that price.
+        self._price, self._cost = 0.0, np.zeros(0)
+
+    def solve(self, sides: Sides, price: float, request: Request) -> tuple[Answer, float]:
+        """The answer, with the values of the program's own columns, and what it pays for the rows that it misses.
+
+        With a `price` of 0, no row may be missed.
+        """
+        if price and price != self._price:
+            self._add_elastic_columns(price)
+        padding, room = np.zeros(len(self._cost)), np.inf if price else 0.0
+        self._live.set_bounds(np.append(sides.lower, padding), np.append(sides.upper, padding + room))
+        self._live.set_row_bounds(sides.row_lower, sides.row_upper)
+        answer = self._live.solve(request)
+        if answer.verdict is Verdict.NO_OPTIMUM and price and not self._elastic.all():
+            self._elastic, self._price = np.ones_like(self._elastic), 0.0
+            return self.solve(sides, price, request)
         if answer.values is None:
             return answer, 0.0
         values, missed = np.split(answer.values, [len(sides.lower)])
-        return replace(answer, values=values), float(self._cost @ np.maximum(missed, 0.0))
+        return replace(answer, values=values), float(self._cost @ np.maximum(missed, 0.0)) if price else 0.0
+
+    def _add_elastic_columns(self, price: float) -> None:
+        """They replace any earlier ones. The solver keeps what it can of its basis."""
+        program = self._program
+        if len(self._cost):
+            self._live.keep_columns(np.arange(program.columns + len(self._cost)) < program.columns)
+        sides = (np.flatnonzero(self._elastic & np.isfinite(side)) for side in (program.row_lower, program.row_upper))
+        cost, matrix = elastic_columns(program, *sides)
+        self._price, self._cost = price, price * cost
+        self._live.add_columns(self._cost, matrix, 0 * cost, cost + np.inf)
 
 
 class SiftedLp:
