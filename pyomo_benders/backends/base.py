@@ -108,6 +108,13 @@ class LiveProgram:
     def keep_columns(self, kept: Array) -> None:
         self.program = self.program.select(slice(None), kept)
 
+    def basis(self) -> Any:
+        """The last solve's basis, in the solver's own form; None if there is none."""
+        return None
+
+    def restore_basis(self, basis: Any) -> None:
+        """Start the next solve from any program's `basis`. One that does not fit is ignored."""
+
     def duals_for(self, cost: Array) -> Array | None:
         """The duals that the last solve's basis would have under other costs, if the solver can tell."""
         return None

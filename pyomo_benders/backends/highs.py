@@ -125,10 +125,12 @@ class LiveHighs(LiveProgram):
         self.highs.deleteCols(len(dropped), dropped)
 
     def basis(self) -> Any:
-        return self.highs.getBasis()
+        basis = self.highs.getBasis()
+        return basis if basis.valid else None
 
     def restore_basis(self, basis: Any) -> None:
-        self.highs.setBasis(basis)
+        if basis is not None:
+            self.highs.setBasis(basis)
 
     def basic_positions(self) -> Array:
         """The basic variables, with the rows numbered after the columns."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -182,6 +183,13 @@ class Oracle(ABC):
 
         They are on the master's variables and then the subproblem's own, and hold wherever the integers are integral.
         """
+
+    def bases(self) -> dict[Any, Any]:
+        """Where the solvers stand, for `start_from`. Each kind of oracle uses keys of its own."""
+        return {}
+
+    def start_from(self, bases: dict[Any, Any]) -> None:  # noqa: B027
+        """Take the `bases` of an oracle for similar subproblems as a start. They save pivots, and prove nothing."""
 
     def regroup(self, new_group: Array) -> None:
         """From now on, what was group g is part of group `new_group[g]`."""

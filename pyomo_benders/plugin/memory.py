@@ -1,7 +1,7 @@
 """What a persistent solver keeps from one solve of a model for the next.
 
 A cut is kept as it is only where it is sure to hold. Any other is worked out again from its multipliers, or dropped.
-The point is kept in any case, since evaluating one is always sound.
+Points and bases are kept in any case, since starting from one is always sound.
 """
 
 from __future__ import annotations
@@ -13,53 +13,87 @@ import numpy as np
 
 from pyomo_benders.backends.clock import Status
 from pyomo_benders.problem.program import Array
-from pyomo_benders.problem.two_stage import TwoStage
+from pyomo_benders.problem.two_stage import Slices, TwoStage
 from pyomo_benders.search.checkpoint import Saved, fingerprint
 from pyomo_benders.search.settings import Outcome, Settings
 
 
 class Memory:
     def __init__(self) -> None:
+        # Of the last solve that found a point: its problem, the master's variables, their values, and what it learnt.
+        self._problem: TwoStage | None = None
         self._variables: list[Any] = []
-        self._point: Array | None = None
-        self._saved: Saved | None = None
-        self._row_start, self._digest = np.zeros(0, int), ""
+        self._point = np.zeros(0)
+        self._learnt: Saved | None = None
 
     def applied(self, settings: Settings, problem: TwoStage, variables: list[Any]) -> Settings:
         """With the last solution as the start, and the last cuts. `variables` are the master's."""
         settings = replace(settings, remember=not settings.externals)  # a user's function may have changed unseen
         before = {id(variable): j for j, variable in enumerate(self._variables)}
         places = np.array([before.get(id(variable), -1) for variable in variables], int)
-        if self._point is None or len(places) != len(before) or (places < 0).any():
+        if self._problem is None or len(places) != len(before) or (places < 0).any():
             return settings
         if len(self._point) != problem.master.columns:
             return settings
         places = np.append(places, np.arange(len(places), len(self._point)))  # the allocations of untied rows
         settings = replace(settings, start=self._point[places] if settings.start is None else settings.start)
-        saved, master = self._saved, problem.master
-        if saved is None or not settings.remember or (places != np.arange(len(places))).any():
+        if self._learnt is None or not settings.remember or (places != np.arange(len(places))).any():
             return settings
-        if not np.array_equal(problem.subproblems.row_start, self._row_start):
+        if not np.array_equal(problem.subproblems.row_start, self._problem.subproblems.row_start):
             return settings
-        within = (master.lower >= saved.lower).all() and (master.upper <= saved.upper).all()
-        hold = ~saved.cuts.are_conditional & (within and _digest(problem) == self._digest)
-        kept, stale = saved.cuts.where(hold), saved.cuts.where(~hold)
-        return replace(
-            settings, resume=Saved(kept, saved.aggregation, master.lower, master.upper, -np.inf, None, stale)
-        )
+        return replace(settings, resume=_carried_over(self._learnt, self._problem, problem))
 
     def keep(self, outcome: Outcome, problem: TwoStage, variables: list[Any]) -> None:
         """A solve that found no point leaves the memory of the one before. One that went wrong leaves no cuts."""
-        if outcome.values is None:
-            return
-        master, self._variables = problem.master, variables
-        self._point, self._row_start = outcome.values[: master.columns], problem.subproblems.row_start
-        learnt = None if outcome.status is Status.STALLED or outcome.solved_whole else outcome.learnt
-        self._saved = learnt and replace(learnt, lower=master.lower, upper=master.upper)
-        self._digest = "" if self._saved is None else _digest(problem)
+        if outcome.values is not None:
+            self._problem, self._variables, self._point = problem, variables, outcome.values[: problem.master.columns]
+            self._learnt = None if outcome.status is Status.STALLED or outcome.solved_whole else outcome.learnt
 
 
-def _digest(problem: TwoStage) -> str:
-    """Of the subproblems, and of which of the master's variables are integer."""
-    bare = problem.master.costless().select(slice(0), slice(None))
-    return fingerprint(TwoStage(replace(bare, lower=bare.cost, upper=bare.cost), problem.subproblems))
+def _carried_over(learnt: Saved, old: TwoStage, new: TwoStage) -> Saved:
+    """What was learnt on the old problem, with the cuts that may not hold for the new one set apart as stale."""
+    master, cuts, aggregation = new.master, learnt.cuts, learnt.aggregation
+    narrower = (master.lower >= old.master.lower).all() and (master.upper <= old.master.upper).all()
+    changed = _changed(old, new) | (not narrower or (master.integer != old.master.integer).any())
+    hold = ~cuts.are_conditional
+    if changed.any():  # feasibility cuts, joint cuts and those of commodities may rest on any subproblem
+        stale_groups = np.unique(aggregation.group[changed])
+        hold &= (cuts.group >= 0) & ~np.isin(cuts.group, stale_groups) & (not aggregation.by_commodity)
+    comparable = _comparable(old, new)
+    change = comparable and comparable[1].program.cost - comparable[0].program.cost
+    return replace(
+        learnt,
+        cuts=cuts.where(hold),
+        stale=cuts.where(~hold),
+        cost_change=change if change is not None and change.any() else None,
+        lower=master.lower,
+        upper=master.upper,
+        bound=-np.inf,
+        point=None,
+    )
+
+
+def _comparable(old: TwoStage, new: TwoStage) -> tuple[Slices, Slices] | None:
+    """Both problems' subproblems, if they are linear and have the same shapes."""
+    before, after = old.subproblems, new.subproblems
+    if old.convex or new.convex or not (isinstance(before, Slices) and isinstance(after, Slices)):
+        return None
+    return (before, after) if np.array_equal(before.column_start, after.column_start) else None
+
+
+def _changed(old: TwoStage, new: TwoStage) -> Array:
+    """A mask of the subproblems in which any number differs. Their rows are as many as they were."""
+    count, comparable = len(new.subproblems), _comparable(old, new)
+    if comparable is None:
+        return np.full(count, fingerprint(old) != fingerprint(TwoStage(old.master, new.subproblems)))
+    before, after = comparable
+    first, second = before.program, after.program
+    columns = (first.cost != second.cost) | (first.integer != second.integer)
+    columns |= (first.lower != second.lower) | (first.upper != second.upper)
+    rows = (first.row_lower != second.row_lower) | (first.row_upper != second.row_upper)
+    for difference in (first.matrix != second.matrix, before.technology != after.technology):
+        rows |= np.diff(difference.indptr) > 0
+    changed = np.zeros(count, bool)
+    for differs, starts in ((columns, after.column_start), (rows, after.row_start)):
+        changed[np.searchsorted(starts, np.flatnonzero(differs), side="right") - 1] = True
+    return changed

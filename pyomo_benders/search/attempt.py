@@ -26,6 +26,7 @@ from pyomo_benders.search.hand_over import PoorFit, Race, Watch, may_hand_over, 
 from pyomo_benders.search.phases import run_phases
 from pyomo_benders.search.plan import make_plan
 from pyomo_benders.search.progress import Incumbent, Progress
+from pyomo_benders.search.resumption import learnt, resume
 from pyomo_benders.search.revision import Revised, Revision
 from pyomo_benders.search.session import Session
 from pyomo_benders.search.settings import Observer, Outcome, Record, Settings
@@ -157,7 +158,7 @@ class Attempt:
         if self._plan.groups:
             self._observer.note("\n".join([oracle.describe(), *oracle.passed_over]))
         if saved is not None:
-            session.resume(saved, source)
+            resume(session, saved, source)
         if self._checkpoint is not None:
             progress.after_iteration = self._save
             self._cleanup.callback(self._save, always=True)
@@ -291,6 +292,6 @@ class Attempt:
             cuts=None if session is None else session.store.everything(session.layout.theta_lower),
             groups=None if session is None or session.oracle.aggregation.by_commodity else session.oracle.group,
             master=None if session is None else session.layout.master,
-            learnt=session.learnt() if session is not None and self._settings.remember else None,
+            learnt=learnt(session) if session is not None and self._settings.remember else None,
             solved_whole=progress.solved_whole,
         )

@@ -6,7 +6,7 @@ import hashlib
 import logging
 import os
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +28,9 @@ _SHARE = 0.03
 class Saved:
     """The cuts hold for these θ, within these bounds on the master. `bound` is for the minimized problem.
 
-    The `stale` cuts may not hold. Only their multipliers are of use, and no file keeps them.
+    The other fields are for a solve of a model that may have changed, and no file keeps them. The `stale` cuts may
+    not hold, so only their multipliers are of use. `cost_change` is by how much the subproblems' costs have risen
+    since. `center` is the best point of an integer model's relaxation, and `bases` are the oracle's.
     """
 
     cuts: Cuts
@@ -38,6 +40,9 @@ class Saved:
     bound: float
     point: Array | None
     stale: Cuts | None = None
+    cost_change: Array | None = None
+    center: Array | None = None
+    bases: dict[Any, Any] = field(default_factory=dict)
 
 
 def fingerprint(problem: TwoStage) -> str:

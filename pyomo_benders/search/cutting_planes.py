@@ -134,6 +134,7 @@ class CuttingPlanes:
         points = [session.layout.master.snap(point) for point in session.starts]
         given = len(points)
         if session.plan.groups and (session.plan.stabilization != "none" or session.plan.normalization is not None):
+            points += [] if session.center is None else [session.master.tidy(session.center)]
             points += inner_points(session)
         if given:
             self.add(session.store.pool.cuts)

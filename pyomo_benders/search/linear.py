@@ -19,25 +19,50 @@ from pyomo_benders.search.trust_region import TrustRegion
 # After its gap closes, a linear model goes on to end on an exact vertex: for one round if it has at most this
 # many recourse variables, and for this many if its duals are wanted at no loose gap.
 _MOST_TO_POLISH, _POLISH_ROUNDS_FOR_DUALS = 100_000, 50
+# The search leaves the last solution's neighbourhood when so many rounds keep more than this share of the gap.
+_NEARBY_ROUNDS, _NEARBY_FALL = 15, 0.5
 
 
-def open_loop(session: Session, phase: str) -> CuttingPlanes:
-    """A loop with the stabilizer that suits the model, and with its master solved once."""
+def _stabilizer(session: Session) -> Kelley:
+    """The one that suits the model."""
     stabilizer = STABILIZERS[session.plan.stabilization if session.plan.groups else "none"]()
     if session.problem.convex and not session.plan.integer:
-        stabilizer = Inward(stabilizer)
-    elif session.settings.near_start and session.plan.groups:
-        stabilizer = TrustRegion()
-    elif suits_interior_level(session):
-        stabilizer = InteriorLevel(stabilizer)
-    loop = CuttingPlanes(session, session.master.open_relaxation(session.store.permanent), stabilizer, phase)
+        return Inward(stabilizer)
+    if session.settings.near_start and session.plan.groups:
+        return TrustRegion()
+    return InteriorLevel(stabilizer) if suits_interior_level(session) else stabilizer
+
+
+def open_loop(session: Session, phase: str, stabilizer: Kelley | None = None) -> CuttingPlanes:
+    """A loop whose master has been solved once."""
+    master = session.master.open_relaxation(session.store.permanent)
+    loop = CuttingPlanes(session, master, stabilizer or _stabilizer(session), phase)
     loop.start()
+    return loop
+
+
+def _resumed_loop(session: Session) -> CuttingPlanes:
+    """After a change to the model, search near its last solution for as long as the gap falls quickly there."""
+    progress, last = session.progress, session.layout.master.snap(session.starts[0])
+    loop = open_loop(session, "linear", TrustRegion(last))
+    gaps: deque[float] = deque(maxlen=_NEARBY_ROUNDS)
+    while not progress.closed and loop.round():
+        gaps.append(progress.upper - progress.lower)
+        if len(gaps) == _NEARBY_ROUNDS and not gaps[-1] < _NEARBY_FALL * gaps[0]:
+            break
+    if not progress.closed:
+        loop.stabilizer = _stabilizer(session)
+        if progress.incumbent is not None:
+            loop.stabilizer.learn(session, progress.incumbent.point, cut_off=True)
     return loop
 
 
 def solve_linear(session: Session) -> Array | None:
     """Close the gap of a model without integers. Return the duals of all its rows, if they are wanted."""
-    progress, loop = session.progress, open_loop(session, "linear")
+    settings, progress = session.settings, session.progress
+    resumed = settings.resume is not None and settings.stabilization == "auto" and session.plan.stabilization != "none"
+    nearby = resumed and session.plan.groups and not session.problem.convex
+    loop = _resumed_loop(session) if nearby else open_loop(session, "linear")
     states: deque[tuple[float, ...]] = deque(maxlen=IDLE_ROUNDS)
     while not progress.closed:
         if progress.nears_limit() and loop.favourite is not None:

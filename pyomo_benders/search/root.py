@@ -33,6 +33,7 @@ def solve_root(session: Session) -> CuttingPlanes:
     """Solve the relaxation about as well as pays, and leave its master with the cuts that are still of use."""
     loop = open_loop(session, "root")
     _converge(loop)
+    session.center = loop.favourite
     session.separator.leave_root()
     return loop
 

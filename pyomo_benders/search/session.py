@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,10 +11,9 @@ from pyomo_benders.cuts.conditioning import cardinality_cuts
 from pyomo_benders.cuts.store import CutStore
 from pyomo_benders.oracles.base import Oracle
 from pyomo_benders.oracles.composite import with_row_multipliers
-from pyomo_benders.oracles.lp.reworking import reworked
 from pyomo_benders.oracles.registry import Order
-from pyomo_benders.problem.cuts import JOINT_CUT, Aggregation, Cuts
-from pyomo_benders.problem.program import Array, rank_within
+from pyomo_benders.problem.cuts import Aggregation, Cuts
+from pyomo_benders.problem.program import Array
 from pyomo_benders.search.checkpoint import Saved
 from pyomo_benders.search.evaluator import Evaluator
 from pyomo_benders.search.generators import Parts
@@ -28,8 +26,6 @@ from pyomo_benders.search.settings import Observer, Settings
 
 # Up to this many implied cuts go straight into the master.
 _FEW = 50
-# A later solve gets at most so many cuts for each θ, and fewer if they might have more multipliers than this.
-_REMEMBERED_CUTS, _REMEMBERED_MULTIPLIERS = 25, 20_000_000
 
 
 class Session:
@@ -59,6 +55,8 @@ class Session:
         self.proof: tuple[Master, Array] | None = None
         # Points to evaluate first.
         self.starts = [] if settings.start is None else [settings.start]
+        # The best point of an integer model's relaxation, in this solve or else in the one before.
+        self.center: Array | None = None
 
     @property
     def layout(self) -> Layout:
@@ -114,47 +112,6 @@ class Session:
         coarser.add(cuts)
         return coarser
 
-    def resume(self, saved: Saved, source: str) -> None:
-        """Go on from what an earlier solve left."""
-        if self.plan.wants_duals:  # only a cut that is worked out again is sure to have all its multipliers
-            none = Cuts.none(self.oracle.columns)
-            saved = replace(saved, cuts=none, stale=Cuts.join([saved.cuts, saved.stale or none]))
-        cuts = self.oracle.aggregation.adopt(saved.cuts, saved.aggregation)
-        if saved.point is not None:
-            self.starts.insert(0, saved.point)
-        again = self._reworked(saved)
-        cuts, note = Cuts.join([cuts, again]), f", {len(again):,} of them worked out again" if len(again) else ""
-        self.observer.note(f"Resuming from the {source}, with {len(cuts):,} cuts{note}.")
-        master = self.problem.master  # only integer variables are ever fixed, and others may lack their lazy bounds
-        self.restrict(
-            np.where(master.integer, saved.lower, master.lower), np.where(master.integer, saved.upper, master.upper)
-        )
-        self.store.add(cuts)
-        if not self.plan.wants_duals:  # duals come from a master that proves the bound itself
-            self.progress.raise_bound(saved.bound)
-
-    def _reworked(self, saved: Saved) -> Cuts:
-        ours = self.oracle.aggregation
-        if saved.stale is None or saved.stale.multipliers is None or self.problem.convex:
-            return Cuts.none(self.oracle.columns)
-        stale = ours.adopt(saved.stale, saved.aggregation)
-        # Only cuts on whole subproblems have multipliers.
-        stale = stale.where(stale.group < 0 if ours.by_commodity else stale.group != JOINT_CUT)
-        stale = replace(stale, group=np.where(stale.group == JOINT_CUT, 0, stale.group))
-        with self.clock.charge("set-up"):
-            cuts = reworked(self.parts.rows, stale, self.problem.subproblems.row_start, self.starts[0])
-        return self.master.conditioned(self.parts.from_rows(cuts), None)
-
-    def learnt(self) -> Saved:
-        """As `snapshot`, with each θ's cuts that are tightest at the best point, and with portable multipliers."""
-        saved, rows = self.snapshot(), int(self.problem.subproblems.row_start[-1])
-        cuts = saved.cuts
-        if saved.point is not None:
-            order = np.lexsort((-cuts.at(saved.point), cuts.group))
-            most = np.clip(_REMEMBERED_MULTIPLIERS // max(rows, 1), 1, _REMEMBERED_CUTS)
-            cuts = cuts.take(np.sort(order[rank_within(cuts.group[order]) < most]))
-        return replace(saved, cuts=self.portable(cuts))
-
     def succeed(self, earlier: Session) -> None:
         """Go on from a search on the same problem before its revision."""
         cuts = self.oracle.aggregation.adopt(earlier.portable(earlier.store.pool.cuts), earlier.oracle.aggregation)
@@ -162,6 +119,7 @@ class Session:
         self.restrict(earlier.layout.master.lower, earlier.layout.master.upper)
         self.store.add(cuts.where(~self.layout.badly_scaled(cuts)))
         self.progress.spread_costs(self.oracle.groups)
+        self.center = earlier.center
         if self.progress.incumbent is not None:
             self.starts = [self.progress.incumbent.point]
 

@@ -18,6 +18,13 @@ _FIRST_RADIUS = 0.03
 _GOOD, _SHRINKING = 0.5, 0.7
 # An evaluation may be as rough as if the master's estimate were this share of the way from the box's to the bound.
 _SLACK = 0.3
+# Around a center that is not feasible, the box doubles up to so many times in one round, until it meets the master.
+_WIDENINGS = 6
+
+
+def _first_radius(center: Array) -> Array:
+    sizes = np.abs(center) + np.abs(center).sum() / max(len(center), 1)
+    return _FIRST_RADIUS * np.where(sizes > 0, sizes, 1.0)
 
 
 class TrustRegion(Kelley):
@@ -26,10 +33,10 @@ class TrustRegion(Kelley):
     Points that lie close together keep the subproblems' bases and duals of use.
     """
 
-    def __init__(self) -> None:
-        self._center: Array | None = None
-        self._radius = np.zeros(0)
-        self._promised, self._at_edge, self._idle = np.inf, False, False
+    def __init__(self, center: Array | None = None) -> None:
+        """A first `center` need not be feasible. Without one, the first point that is tried becomes the center."""
+        self._center, self._radius = center, np.zeros(0) if center is None else _first_radius(center)
+        self._promised, self._at_edge, self._idle, self._resumed = np.inf, False, False, center is not None
 
     def trial(self, session: Session, master: Master, solution: Trial) -> Trial:
         center, own = self._center, master.layout.master
@@ -37,12 +44,17 @@ class TrustRegion(Kelley):
             self._promised = np.inf
             return solution
         bound = own.cost @ solution.point + solution.theta.sum()
-        master.set_bounds(np.maximum(own.lower, center - self._radius), np.minimum(own.upper, center + self._radius))
-        with session.clock.charge("master"):
-            answer = master.solve(session.master.request())
-        master.set_bounds(own.lower, own.upper)
-        if answer.verdict is not Verdict.OPTIMAL or answer.values is None:
-            self._radius, self._promised = 2 * self._radius, np.inf
+        for _ in range(_WIDENINGS if self.value == np.inf else 1):
+            lower, upper = np.maximum(own.lower, center - self._radius), np.minimum(own.upper, center + self._radius)
+            master.set_bounds(lower, upper)
+            with session.clock.charge("master"):
+                answer = master.solve(session.master.request())
+            master.set_bounds(own.lower, own.upper)
+            if answer.verdict is Verdict.OPTIMAL and answer.values is not None:
+                break
+            self._radius = 2 * self._radius
+        else:
+            self._promised = np.inf
             return solution
         raw, theta = master.layout.split(answer.values)
         point, model = session.master.tidy(raw), float(own.cost @ raw + theta.sum())
@@ -55,10 +67,10 @@ class TrustRegion(Kelley):
 
     def learn(self, session: Session, point: Array, cut_off: bool) -> None:
         value = session.evaluator.guess(point)
-        self._idle = not cut_off and not value < self.value
+        # The cuts of an earlier solve that are exact at one point are likely to be so further out.
+        self._idle = not cut_off and (self._resumed or not value < self.value)
         if self._center is None:
-            sizes = np.abs(point) + np.abs(point).mean()
-            self._center, self._radius = point, _FIRST_RADIUS * np.where(sizes > 0, sizes, 1.0)
+            self._center, self._radius = point, _first_radius(point)
         elif self._promised < np.inf and value < np.inf:
             if self.value - value >= _GOOD * self._promised and self._at_edge:
                 self._radius = 2 * self._radius

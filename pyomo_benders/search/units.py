@@ -11,7 +11,7 @@ from pyomo_benders.oracles.external import Judge, Objection
 from pyomo_benders.problem.cuts import Cuts
 from pyomo_benders.problem.program import Array, Program
 from pyomo_benders.problem.rows import from_rows
-from pyomo_benders.reductions.scaling import TwoStageScaling, scaled_cuts
+from pyomo_benders.reductions.scaling import TwoStageScaling, repeated, scaled_cuts
 from pyomo_benders.search.checkpoint import Saved
 from pyomo_benders.search.settings import Outcome, Settings
 
@@ -29,9 +29,15 @@ def scaled_settings(settings: Settings, scaling: TwoStageScaling) -> Settings:
         start=None if settings.start is None else settings.start / columns,
         known_cuts=None if settings.known_cuts is None else scaled_cuts(settings.known_cuts, columns),
         externals=[partial(_judged, judge, columns) for judge in settings.externals],
-        resume=settings.resume and scaled_saved(settings.resume, columns, scaling.recourse.rows),
+        resume=settings.resume and _scaled_resumption(settings.resume, scaling),
         cuts=measure_in_model_units if callable(measure) else measure,
     )
+
+
+def _scaled_resumption(saved: Saved, scaling: TwoStageScaling) -> Saved:
+    if (change := saved.cost_change) is not None:
+        saved = replace(saved, cost_change=change * repeated(scaling.recourse.columns, len(change)))
+    return scaled_saved(saved, scaling.master.columns, scaling.recourse.rows)
 
 
 def _judged(judge: Judge, columns: Array, point: Array) -> Objection | None:
@@ -62,6 +68,7 @@ def scaled_saved(saved: Saved, columns: Array, rows: Array | None = None) -> Sav
         lower=saved.lower / columns,
         upper=saved.upper / columns,
         point=None if saved.point is None else saved.point / columns,
+        center=None if saved.center is None else saved.center / columns,
     )
 
 

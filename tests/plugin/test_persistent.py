@@ -1,16 +1,26 @@
 """Solving again after a change gives the whole model's answer, and keeps what still holds."""
 
 import io
+import math
 import random
 import re
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 
 import pyomo_benders as benders
+from benchmarks import sweep
+from benchmarks.models import capacity_expansion
 from examples import facility_location
+from pyomo_benders.backends import backend, highs
+from pyomo_benders.backends.base import Request
+from pyomo_benders.backends.clock import Clock
+from pyomo_benders.oracles.lp.sifting import Sides, open_lp
+from pyomo_benders.problem.program import Program
 from tests.support import EXACT, assert_optimal, ended, objective, whole_optimum
 
 
@@ -25,7 +35,8 @@ def plants(domain, cases=6):
     for s, b in m.case.items():
         b.made = pyo.Var(kinds, domain=pyo.NonNegativeReals)
         b.fits = pyo.Constraint(kinds, rule=lambda b, j: b.made[j] <= m.share * m.size[j])
-        b.meets = pyo.Constraint(expr=sum(b.made.values()) >= m.demand[s])
+        b.supply = pyo.Expression(expr=sum(b.made.values()))
+        b.meets = pyo.Constraint(expr=b.supply >= m.demand[s])
     benders.scenarios(m.case, cost=lambda b: sum(m.fuel[j] * b.made[j] for j in kinds))
     m.total = pyo.Objective(expr=sum(m.price[j] * m.size[j] for j in kinds) + benders.expectation(m.case))
     return m
@@ -33,16 +44,26 @@ def plants(domain, cases=6):
 
 def change(m, r):
     j, parameters = r.randrange(4), [*m.price.values(), *m.fuel.values(), *m.demand.values(), m.share, m.cap]
-    kind = r.choice(["number", "number", "bound", "row", "fix", "drop"])
+    kind = r.choice(["number", "number", "costs", "bound", "row", "fix", "drop", "domain", "replace", "named"])
+    b, factor = m.case[j], r.choice([0.3, 0.9, 1.1, 3])
     if kind == "number":
-        parameter = r.choice(parameters)
-        parameter.value *= r.choice([0.3, 0.9, 1.5, 3])
+        r.choice(parameters).value *= factor
+    elif kind == "costs":
+        for parameter in r.sample(list(m.fuel.values()), r.choice([2, 4])):
+            parameter.value *= factor
+    elif kind == "domain":
+        m.size[j].domain = pyo.Reals if m.size[j].is_integer() else pyo.Integers
+    elif kind == "replace":
+        b.fits[j].set_value(factor * b.made[j] <= m.size[r.randrange(4)])
+    elif kind == "named":
+        b.supply.expr = sum(b.made.values()) + (factor - 1) * b.made[j]
     elif kind == "bound":
         r.choice([m.size[j], m.case[j].made[j]]).setub(r.choice([3, 10, 40]))
     elif kind == "row":
         m.more.add(m.size[j] >= m.size[j - 1 if j else 3] + 1)
     elif kind == "fix":
-        m.size[j].unfix() if m.size[j].fixed else m.size[j].fix(3)
+        variable = r.choice([m.size[j], b.made[j]])
+        variable.unfix() if variable.fixed else variable.fix(r.choice([1, 3]))
     else:
         row = r.choice([m.limit, m.case[j].meets])
         row.deactivate() if row.active else row.activate()
@@ -85,13 +106,78 @@ def test_cuts_stay_or_are_worked_out_again(cases):
     iterations, kept, reworked = solved_again(solver, m)
     assert kept and not reworked and 2 * iterations <= first
 
-    for parameter in (m.demand[0], m.fuel[1]):
+    for parameter in (m.share, m.fuel[1]):
         parameter.value *= 1.02
         iterations, kept, reworked = solved_again(solver, m)
         assert reworked and not kept and 2 * iterations <= first
 
     m.case[0].meets.deactivate()
     assert solved_again(solver, m)[1:] == (0, 0)
+
+
+def test_the_cuts_of_unchanged_subproblems_stay():
+    m, solver = plants(pyo.Reals), pyo.SolverFactory("benders_persistent")
+    solved_again(solver, m)
+    m.demand[0] = 0.7 * m.demand[0].value
+    _, kept, reworked = solved_again(solver, m)
+    assert kept > reworked > 0
+
+
+def test_a_change_in_a_convex_term_is_noticed():
+    m, solver = pyo.ConcreteModel(), pyo.SolverFactory("benders_persistent")
+    m.rate, m.x, m.y = pyo.Param(initialize=4.0, mutable=True), pyo.Var(bounds=(0, 5)), pyo.Var(bounds=(0, 5))
+    m.meets = pyo.Constraint(expr=m.x + m.y >= 3)
+    m.total = pyo.Objective(expr=2 * m.x + pyo.cosh(m.rate * m.y))
+    benders.master(m.x)
+    for rate in (4.0, 1.0):
+        m.rate = rate
+        solver.solve(m, assume_convex=True, fallback=False)
+        assert m.y.value == pytest.approx(math.asinh(2 / rate) / rate, abs=0.02)
+
+
+@pytest.fixture
+def pivots(monkeypatch):
+    """Those of each solve of an LP in HiGHS."""
+    counts, work = [], highs.simplex_work
+    monkeypatch.setattr(highs, "simplex_work", lambda made, *rest: counts.append(made) or work(made, *rest))
+    return counts
+
+
+def test_planning_sweep(pivots):
+    """The bases, the box around the last solution and the repriced multipliers each leave little to do."""
+    m, solver = capacity_expansion.build(1, 2), pyo.SolverFactory("benders_persistent", threads=1)
+    first = solver.solve(m).solver.iterations
+    cold = pivots[:]
+    pivots.clear()
+    m.gas_factor = 1.05
+    assert 8 * solver.solve(m).solver.iterations <= first
+    assert 10 * sum(pivots) <= sum(cold)
+    m.co2_limit = 0.95 * m.co2_limit.value
+    assert 2 * solved_again(solver, m)[0] <= first
+
+
+@pytest.mark.parametrize("columns", [40, 4000])  # the second is sifted
+def test_an_lp_starts_from_the_basis_of_another(columns, pivots):
+    rng, lp, request = np.random.default_rng(0), backend("highs", "lp_solver", {}), Request(Clock())
+    matrix, zeros = sparse.csr_array(rng.random((12, columns))), np.zeros(columns)
+    program = Program(1 + rng.random(columns), matrix, np.ones(12), np.full(12, np.inf), zeros, zeros + 9, zeros > 0)
+    narrower, start, bounds = program.select(slice(None), slice(1, None)), None, []
+    for own in (program, program, narrower):
+        pivots.clear()
+        live = open_lp(lp, own, own.lower == 0, np.zeros(12, bool), start)
+        bounds.append(live.solve(Sides(own.row_lower, own.row_upper, own.lower, own.upper), request).bound)
+        assert (sum(pivots) == 0) == (len(bounds) == 2)
+        start = live.basis()
+    assert bounds[0] == pytest.approx(bounds[1])
+
+
+def test_a_uniform_change_of_costs_leaves_the_root_solved():
+    m, solver = sweep.facilities(), pyo.SolverFactory("benders_persistent", threads=1)
+    first = solver.solve(m).solver.iterations
+    m.fuel = 1.05
+    results = solver.solve(m)
+    assert 3 * results.solver.iterations <= first
+    assert results.problem.upper_bound == pytest.approx(pyo.SolverFactory("benders").solve(m).problem.upper_bound, 1e-4)
 
 
 def test_multipliers_survive_other_units():

@@ -21,7 +21,7 @@ from pyomo_benders.oracles.lp.bounds import Limits, crossing_cuts
 from pyomo_benders.oracles.lp.knapsacks import KnapsackLp, block_rows
 from pyomo_benders.oracles.lp.lagrangian import Lagrangian
 from pyomo_benders.oracles.lp.lifting import Closed, Lifting
-from pyomo_benders.oracles.lp.sifting import PricedLp, Sides, SiftedLp, WholeLp, elastic_columns, open_lp
+from pyomo_benders.oracles.lp.sifting import PricedLp, Sides, SiftedLp, Start, WholeLp, elastic_columns, open_lp
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.program import Array, Program, homogeneous, row_room, signed
 from pyomo_benders.problem.two_stage import Bundle
@@ -75,6 +75,8 @@ class BundleSolver:
         self._lps: dict[bool, WholeLp | SiftedLp | KnapsackLp] = {}
         self._priced: PricedLp | None = None
         self._tight = False
+        # What `basis` gave for a similar bundle.
+        self.start: Start | None = None
         # Which of the first bundle's columns are left after `without`.
         self._kept: Array | None = None
         # The positions of this bundle's rows in the first bundle.
@@ -88,6 +90,10 @@ class BundleSolver:
         smaller = self._on(np.flatnonzero(~closed.rows), np.flatnonzero(~closed.columns))
         smaller._kept = self._in_full(~closed.columns)
         return smaller
+
+    def basis(self) -> Start | None:
+        lp = self._lps.get(False)
+        return lp.basis() if isinstance(lp, WholeLp | SiftedLp) else None
 
     def blurred(self) -> BundleSolver:
         rows = np.setdiff1d(np.arange(self.bundle.program.rows), self.lifting.knapsack_rows)
@@ -304,7 +310,8 @@ class BundleSolver:
             optional = np.append(self._optional, np.zeros(program.columns - len(self._optional), bool))
             linked = np.diff(self._technology.indptr) > 0
             blocks = block_rows(program, optional, linked) if self._backend.warm and not phase_one else None
-            plain = partial(open_lp, self._backend, program, optional, linked)
+            start, self.start = None if phase_one else self.start, None
+            plain = partial(open_lp, self._backend, program, optional, linked, start)
             self._lps[phase_one] = plain() if blocks is None else KnapsackLp(self._backend, program, blocks, plain)
         return self._lps[phase_one].solve(sides, Request(self._clock, self._tight))
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -194,6 +194,13 @@ class LinearOracle(Oracle):
             self._stronger.shrink(fixed)
         before, self.solvers = self.solvers, self._each(lambda _, solver: solver.without(fixed))
         return any(old is not new for old, new in zip(before, self.solvers, strict=True))
+
+    def bases(self) -> dict[Any, Any]:
+        return {("bundle", k): solver.basis() for k, solver in enumerate(self.solvers)}
+
+    def start_from(self, bases: dict[Any, Any]) -> None:
+        for k, solver in enumerate(self.solvers):
+            solver.start = bases.get(("bundle", k))
 
     def blurred(self) -> LinearOracle:
         """The subproblems without their knapsack rows: easier, and their cuts are weaker but valid."""

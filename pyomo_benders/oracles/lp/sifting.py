@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -26,6 +27,15 @@ class Sides:
         return replace(program, row_lower=self.row_lower, row_upper=self.row_upper, lower=self.lower, upper=self.upper)
 
 
+@dataclass(frozen=True)
+class Start:
+    """A solver's basis of an LP of this `shape`. If the LP was sifted, only the columns `inside` were in the solver."""
+
+    basis: Any
+    shape: tuple[int, int]
+    inside: Array | None = None
+
+
 def elastic_columns(program: Program, raising: Array, lowering: Array) -> tuple[Array, sparse.csc_array]:
     """Columns that raise or lower the given rows, and costs that charge each row in units of its largest entry."""
     rows = np.concatenate([raising, lowering])
@@ -38,8 +48,13 @@ def elastic_columns(program: Program, raising: Array, lowering: Array) -> tuple[
 class WholeLp:
     """All columns stay in the solver."""
 
-    def __init__(self, backend: Backend, program: Program) -> None:
-        self._live = backend.open(program)
+    def __init__(self, backend: Backend, program: Program, start: Start | None = None) -> None:
+        self._live, self._shape = backend.open(program), program.matrix.shape
+        if start is not None and start.inside is None:
+            self._live.restore_basis(start.basis)
+
+    def basis(self) -> Start:
+        return Start(self._live.basis(), self._shape)
 
     def solve(self, sides: Sides, request: Request) -> Answer:
         self._live.set_bounds(sides.lower, sides.upper)
@@ -96,7 +111,9 @@ class SiftedLp:
     alone, which are often a ray that proves it. If they are not, the caller's phase one decides.
     """
 
-    def __init__(self, backend: Backend, program: Program, optional: Array, linked: Array) -> None:
+    def __init__(
+        self, backend: Backend, program: Program, optional: Array, linked: Array, start: Start | None = None
+    ) -> None:
         self._cost, self._optional = program.cost, optional
         self._columns = program.matrix.tocsc()
         self._transposed = self._columns.T
@@ -119,8 +136,15 @@ class SiftedLp:
         self._outside = np.ones(program.columns, bool)
         self._idle = np.zeros(program.columns, np.int32)
         self._reduced = program.cost
-        self._enter(np.flatnonzero(~optional), program.lower, program.upper)
-        self._enter(self._best(np.flatnonzero(optional), 5), program.lower, program.upper)
+        if start is not None and start.inside is not None:
+            self._enter(start.inside, program.lower, program.upper)
+            self._live.restore_basis(start.basis)
+        self._enter(np.flatnonzero(~optional & self._outside), program.lower, program.upper)
+        best = self._best(np.flatnonzero(optional), 5)
+        self._enter(best[self._outside[best]], program.lower, program.upper)
+
+    def basis(self) -> Start:
+        return Start(self._live.basis(), self._columns.shape, self._inside)
 
     def solve(self, sides: Sides, request: Request) -> Answer:
         padding = np.zeros(self._artificials)
@@ -177,11 +201,14 @@ class SiftedLp:
             self._inside = inside[kept]
 
 
-def open_lp(backend: Backend, program: Program, optional: Array, linked: Array) -> WholeLp | SiftedLp:
+def open_lp(
+    backend: Backend, program: Program, optional: Array, linked: Array, start: Start | None = None
+) -> WholeLp | SiftedLp:
     """Sift where the solver keeps its basis and the optional columns far outnumber the rows.
 
     `optional` columns have a lower bound of zero at every point; `linked` rows have master variables.
     """
+    start = start if start is not None and start.shape == program.matrix.shape else None
     if backend.warm and program.rows and optional.sum() > max(3000, 2 * program.rows):
-        return SiftedLp(backend, program, optional, linked)
-    return WholeLp(backend, program)
+        return SiftedLp(backend, program, optional, linked, start)
+    return WholeLp(backend, program, start)
