@@ -146,6 +146,7 @@ def from_arguments(description, nodes):
 if __name__ == "__main__":
     network, terms = from_arguments(__doc__, 12)
     model = build(network, terms=terms)
-    pyo.assert_optimal_termination(pyo.SolverFactory("benders").solve(model, tee=True))
+    results = pyo.SolverFactory("benders").solve(model, tee=True)
+    pyo.assert_optimal_termination(results)
     print("hubs:", [i for i in model.open if model.open[i].value > 0.5])
     print("profit:", pyo.value(model.profit))

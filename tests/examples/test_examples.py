@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from examples import facility_location, farmer, hub_location, network_design, newsvendor, p_hub_median
+from tests.instances import INSTANCES, needs_instances
 from tests.support import assert_optimal, solve, whole_optimum
 
 ROOT = Path(__file__).parents[2]
@@ -49,3 +50,11 @@ def test_runs_as_a_script(script, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [script])
     runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")
     assert "Status: optimal" in capsys.readouterr().out
+
+
+@needs_instances
+def test_hubs_for_profit_on_the_australia_post_costs_and_capacities():
+    network, terms = hub_location.australia_post(INSTANCES / "hub" / "ap" / "10.3", "LT")
+    assert (terms.fixed_cost[0], terms.capacity[0]) == (28766.736921, 1529.98184)
+    m = hub_location.build(network, terms=terms)
+    assert_optimal(m, solve(m, rel_gap=1e-6), whole_optimum(m), rel=2e-6)

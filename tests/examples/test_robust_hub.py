@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 from examples.hub_location import generate
-from examples.robust_hub import Market, known_prices, max_min_profit, min_max_regret
+from examples.robust_hub import Market, foreseen_profits, known_prices, max_min_profit, min_max_regret
 from tests.support import assert_optimal, solve, whole_optimum
 
 
@@ -36,3 +36,13 @@ def test_the_objective_is_the_mean_of_the_largest_regrets(case):
         regrets[n, s] = whole_optimum(known_prices(market, [outcomes[n]], cases[s])) - earned
     assert regrets.max(axis=1).mean() == pytest.approx(whole_optimum(m), rel=1e-5) and regrets.max() > 1
     assert_optimal(m, results, regrets.max(axis=1).mean(), rel=1e-5)
+
+
+def test_shared_cuts_and_starts_give_the_same_optima_in_fewer_iterations():
+    market, rng = Market(generate(6)), np.random.default_rng(0)
+    outcomes, cases = [market.amounts(rng) for _ in range(2)], [market.discounts(rng, 0.25) for _ in range(3)]
+    (shared, few), (cold, many) = (
+        foreseen_profits(market, outcomes, cases, name) for name in ("benders_persistent", "benders")
+    )
+    assert shared == pytest.approx(cold, rel=1e-7) and few < many
+    assert shared[1, 2] == pytest.approx(whole_optimum(known_prices(market, outcomes[1:], cases[2])), rel=1e-6)
