@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-lowest lint doc clean
+.PHONY: demo test test-lowest lint doc gallery clean
 
 demo: $(VENV)/installed
 	$(BIN)/python examples/facility_location.py
@@ -30,6 +30,9 @@ lint: $(VENV)/installed-dev
 doc: $(VENV)/installed-dev
 	$(BIN)/sphinx-build -q -W --keep-going doc doc/_build
 	@echo "The manual is at doc/_build/index.html"
+
+gallery: $(VENV)/installed-dev
+	$(BIN)/python doc/make_gallery.py
 
 $(VENV)/installed: setup.cfg
 	$(PYTHON) -m venv $(VENV)

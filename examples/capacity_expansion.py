@@ -67,5 +67,7 @@ def build(weeks=8, seed=0, marked=True):
 if __name__ == "__main__":
     model = build(52)
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    pyo.SolverFactory("benders").solve(model, tee=True)
+    results = pyo.SolverFactory("benders").solve(model, tee=True)
+    pyo.assert_optimal_termination(results)
+    print("MW:", {plant: round(size.value) for plant, size in model.capacity.items()})
     print(f"The price of CO2 is {-model.dual[model.co2]:.2f} dollars a tonne.")

@@ -80,10 +80,12 @@ def main():
     parser.add_argument("--perspective", action="store_true")
     arguments = parser.parse_args()
     m = build(generate(arguments.facilities, arguments.customers), arguments.perspective)
-    pyo.assert_optimal_termination(pyo.SolverFactory("benders").solve(m, tee=True))
+    results = pyo.SolverFactory("benders").solve(m, tee=True)
+    pyo.assert_optimal_termination(results)
     print("loads:", {i: round(m.served[i].value, 1) for i in m.sites if m.open[i].value > 0.5})
     print("cost:", pyo.value(m.total))
+    return results
 
 
 if __name__ == "__main__":
-    main()
+    results = main()

@@ -101,4 +101,4 @@ if __name__ == "__main__":
     )
     print("teams:", {i: round(m.teams[i].value) for i in region.sites if m.teams[i].value})
     for storm, probability in results.solver.worst_case:
-        print(f"{probability:.3f}", storm)
+        print(f"{probability:.3f}", tuple(round(value, 2) for value in storm))

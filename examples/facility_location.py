@@ -103,7 +103,8 @@ def main():
     pyo.assert_optimal_termination(results)
     print("open:", [i for i in m.facilities if m.open[i].value > 0.5])
     print("cost:", pyo.value(m.total))
+    return results
 
 
 if __name__ == "__main__":
-    main()
+    results = main()

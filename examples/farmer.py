@@ -45,6 +45,7 @@ def build(weather=WEATHER):
 
 if __name__ == "__main__":
     model = build()
-    pyo.assert_optimal_termination(pyo.SolverFactory("benders").solve(model, tee=True))
+    results = pyo.SolverFactory("benders").solve(model, tee=True)
+    pyo.assert_optimal_termination(results)
     print("acres:", {crop: round(acres.value, 3) for crop, acres in model.acres.items()})
     print("expected profit:", round(pyo.value(model.profit), 2))

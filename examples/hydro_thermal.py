@@ -114,6 +114,7 @@ if __name__ == "__main__":
     folder, months, seconds = [*sys.argv[1:], *[None, 12, None][len(sys.argv) - 1 :]]
     system = generate() if folder is None else read_brazil(folder)
     policy = schedule(system, int(months), time_limit=seconds, tee=True)
-    print(policy.simulate(500))
+    simulation = policy.simulate(500)
+    print(simulation)
     first = policy.decide(0, system.initial, system.first_inflow)
     print("water values:", {region: round(-value, 2) for region, value in first.marginal_values["stored"].items()})

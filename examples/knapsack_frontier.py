@@ -36,4 +36,5 @@ def build(items=120, early_knapsacks=50, late_knapsacks=5, seed=0):
 
 if __name__ == "__main__":
     model = build()
-    print(repr(benders.frontier(model, model.price, model.effort, tee=True)))
+    curve = benders.frontier(model, model.price, model.effort, tee=True)
+    print(repr(curve))

@@ -74,6 +74,6 @@ if __name__ == "__main__":
         pyo.assert_optimal_termination(results)
         print(f"{master}: {results.problem.upper_bound:.2f}, violation {results.solver.violation:.0e}")
     # With client=distributed.Client(...), each block is built on a worker and stays there.
-    results = benders.solve_agents(*agents())
-    pyo.assert_optimal_termination(results)
-    print(f"private agents: {results.problem.upper_bound:.2f}, violation {results.solver.violation:.0e}")
+    private = benders.solve_agents(*agents())
+    pyo.assert_optimal_termination(private)
+    print(f"private agents: {private.problem.upper_bound:.2f}, violation {private.solver.violation:.0e}")

@@ -104,4 +104,4 @@ def build_whole(data):
 
 
 if __name__ == "__main__":
-    pyo.SolverFactory("benders").solve(build(generate(2, 50)), tee=True)
+    results = pyo.SolverFactory("benders").solve(build(generate(2, 50)), tee=True)

@@ -56,6 +56,7 @@ if __name__ == "__main__":
     for name, default in {"nodes": 10, "arcs": 35, "commodities": 10, "seed": 0}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     model = build(**vars(parser.parse_args()))
-    pyo.assert_optimal_termination(pyo.SolverFactory("benders").solve(model, tee=True))
+    results = pyo.SolverFactory("benders").solve(model, tee=True)
+    pyo.assert_optimal_termination(results)
     print("built:", [arc for arc in model.arcs if model.built[arc].value > 0.5])
     print("cost:", pyo.value(model.total))

@@ -45,6 +45,7 @@ if __name__ == "__main__":
     parser.add_argument("--hubs", type=int)
     arguments = parser.parse_args()
     model = build(read(arguments.file) if arguments.file else generate(12), arguments.hubs)
-    pyo.assert_optimal_termination(pyo.SolverFactory("benders").solve(model, tee=True))
+    results = pyo.SolverFactory("benders").solve(model, tee=True)
+    pyo.assert_optimal_termination(results)
     print("hubs:", [i for i in model.open if model.open[i].value > 0.5])
     print("cost:", pyo.value(model.total))

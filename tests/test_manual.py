@@ -73,3 +73,16 @@ def test_the_api_page_has_every_public_name():
     page = (ROOT / "doc" / "api.md").read_text(encoding="utf-8")
     listed = re.findall(r"^\.\. auto\w+:: (\w+)$", page, re.MULTILINE)
     assert sorted(listed) == sorted(set(benders.__all__) - {"__version__"})
+
+
+def test_the_gallery_shows_every_example():
+    shown = set(re.findall(r"\(\.\./examples/(\w+\.py)\)", (ROOT / "doc" / "gallery.md").read_text(encoding="utf-8")))
+    assert shown == {path.name for path in (ROOT / "examples").glob("*.py")}
+
+
+def test_the_links_of_the_readme_lead_to_headings():
+    """Sphinx checks those of the other pages."""
+    links = re.findall(r"\((doc/[\w-]+\.md)#([\w-]+)\)", PAGES[0].read_text(encoding="utf-8"))
+    for page, anchor in links:
+        headings = re.findall(r"^#+ (.*)", (ROOT / page).read_text(encoding="utf-8"), re.MULTILINE)
+        assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
