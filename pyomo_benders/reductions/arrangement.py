@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_benders.errors import DecompositionError, counted
-from pyomo_benders.problem.partition import MASTER, UNMARKED, Names, Partition, partition, split_into, stages
+from pyomo_benders.problem.partition import MASTER, UNMARKED, Names, Partition, partition, split_into, stages, unsplit
 from pyomo_benders.problem.program import Array, Program, row_of_entries
 from pyomo_benders.reductions.detection import cut, dense_columns, parts_beside, with_determined
 from pyomo_benders.reductions.linking import tying_rows, untied
@@ -158,6 +158,8 @@ def _searched(
     elif untidy:
         draft = replace(draft, marks=np.where(with_determined(draft.program, master), MASTER, UNMARKED))
         found = _tidied(draft, int(master.sum()))
+    elif not master.any() and not len(sizes) and 2 * draft.program.matrix.nnz <= program.matrix.nnz:
+        found = draft.finished(unsplit(draft.program))  # it is solved whole, and every step is quicker for the loss
     return found
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,7 @@ from pyomo_benders.reductions.hidden import hidden_violation, without_noise
 from pyomo_benders.reductions.reduced import Reduced
 from pyomo_benders.search.checkpoint import Checkpoint
 from pyomo_benders.search.diagnosis import diagnose
-from pyomo_benders.search.hand_over import PoorFit, Race, Watch, may_hand_over, may_race
+from pyomo_benders.search.hand_over import PoorFit, Race, SharedRace, Watch, may_hand_over, may_race, takes_turns
 from pyomo_benders.search.phases import run_phases
 from pyomo_benders.search.plan import make_plan
 from pyomo_benders.search.progress import Incumbent, Progress
@@ -182,12 +183,14 @@ class Attempt:
             except SolverError as refusal:  # a licence may cover the master, but not the whole model
                 self._observer.note(f"{refusal}\nGoing on with the decomposition.")
         elif self._plan.groups and may_race(session.problem, self._settings):
-            self._progress.after_bound = Race(session, self._race)
+            self._cleanup.callback(self._whole.close)
+            race, run = (SharedRace, self._whole.take_turn) if takes_turns(session) else (Race, self._whole.race)
+            self._progress.after_bound = race(session, partial(self._race, run))
         return run_phases(session)
 
-    def _race(self, seconds: float) -> None:
+    def _race(self, run: Callable[[TwoStage, float], Status | None], seconds: float) -> None:
         with suppress(SolverError):  # a licence may cover the master, but not the whole model
-            if (status := self._whole.race(self._reduced.exact, seconds)) is not None:
+            if (status := run(self._reduced.exact, seconds)) is not None:
                 raise Stop(status)
 
     def _unbounded_if_feasible(self) -> Status:

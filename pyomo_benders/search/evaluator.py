@@ -60,6 +60,8 @@ class Evaluator:
         self.best_relaxed = np.inf
         # The first such point, with its cuts.
         self.first_feasible: tuple[Array, Cuts] | None = None
+        # The least guess at the value of a point that was not evaluated in full.
+        self.best_guess = np.inf
         # Subproblems that were infeasible lately.
         self.suspects: Sequence[int] = ()
         self._seen: dict[bytes, Evaluation] = {}
@@ -102,6 +104,8 @@ class Evaluator:
                 guess = batch.known.sum() + batch.scale * batch.excess(found.cuts, point)[groups].sum()
                 found = replace(found, guess=float(guess), penalty=batch.scale * found.penalty)
             self._bounded = (key, found)
+            refuted = self.best_guess <= self._progress.lower
+            self.best_guess = min(np.inf if refuted else self.best_guess, own + found.guess)
             return found
         self._remembered += found.cuts.slope.nnz + len(found.cuts) + len(point)
         if self._remembered > _MEMORY:

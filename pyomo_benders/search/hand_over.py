@@ -5,11 +5,14 @@ An unmarked integer model is handed over for good. Any other only has to lose a 
 
 from __future__ import annotations
 
+import bisect
 import math
 from collections.abc import Callable
 
 import numpy as np
 
+from pyomo_benders import tolerances
+from pyomo_benders.backends.highs import Highs
 from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.search.session import Session
 from pyomo_benders.search.settings import Settings
@@ -26,6 +29,13 @@ _CREEPING, _SMALL_GAP, _LOPSIDED = 0.9, 0.02, 50
 _ONE_OF_MANY, _NEARLY_ALL = 0.05, 0.9
 # An integer master that the user chose is in doubt only with fewer recourse variables than this for each of its own.
 _EVEN = 5
+# A linear one is beyond doubt with this many.
+_BEYOND_DOUBT = 500
+# A linear search is slow if, at its present pace, it still needs the work of so many evaluations. Its pace is known
+# after so many rounds.
+_SLOW, _PACE_KNOWN = 200, 8
+# While it is slow, the whole model gets so many times its seconds, in turns of at least this length.
+_WHOLE_SHARE, _SHORTEST_TURN = 2.0, 0.02
 # After a race that the whole model has not won, the next waits until so many times the work is done.
 _RESPITE = 4
 # Whoever sets one of these wants the decomposition.
@@ -55,8 +65,13 @@ def may_race(problem: TwoStage, settings: Settings) -> bool:
     if master.integer.any():
         doubtful = sizes.sum() < _EVEN * master.columns
     else:
-        doubtful = sizes.sum() < _LOPSIDED * master.columns or sizes.max() > _ONE_OF_MANY * sizes.sum()
+        doubtful = sizes.sum() < _BEYOND_DOUBT * master.columns or sizes.max() > _ONE_OF_MANY * sizes.sum()
     return bool(doubtful) and _left_to_us(problem, settings)
+
+
+def takes_turns(session: Session) -> bool:
+    """Whether the whole model's solve can wait between turns. HiGHS looks at the clock at every step of an LP."""
+    return not session.plan.integer and isinstance(session.plan.mip, Highs)
 
 
 def _left_to_us(problem: TwoStage, settings: Settings) -> bool:
@@ -123,3 +138,50 @@ class Race:
             self._next_race, spent = _RESPITE * waited, session.clock.work
             self._run(2 * waited if self._undivided else waited)
             self._start += session.clock.work - spent
+
+
+class SharedRace:
+    """Called whenever the bound may have moved. While the search is slow, `run` is called with the seconds that the
+    whole model's next turn may take. No progress is lost between turns, so the two share the time in a fixed ratio.
+    """
+
+    def __init__(self, session: Session, run: Callable[[float], None]) -> None:
+        subproblems, clock = session.problem.subproblems, session.clock
+        sizes = np.diff(subproblems.column_start)
+        self._session, self._run, self._start = session, run, clock.work
+        self._wait = (_GRACE + _GRACE_EACH * int(subproblems.row_start[-1] + sizes.sum())) / 4
+        self._undivided = sizes.max() >= _NEARLY_ALL * sizes.sum()
+        # The work and the gap at each call so far.
+        self._works, self._gaps = list[float](), list[float]()
+        # When the search last had the processor back, and the seconds that the whole model is owed.
+        self._since, self._owed = clock.elapsed, 0.0
+
+    def __call__(self) -> None:
+        clock, progress, evaluator = self._session.clock, self._session.progress, self._session.evaluator
+        guess = evaluator.best_guess if evaluator.best_guess > progress.lower else math.inf
+        self._works.append(clock.work - self._start)
+        self._gaps.append(min(progress.upper, guess) - progress.lower)
+        if self._works[-1] < self._wait or progress.closed:
+            return
+        if self._is_slow():
+            self._owed += _WHOLE_SHARE * (clock.elapsed - self._since)
+            if self._owed >= _SHORTEST_TURN:
+                began = clock.elapsed
+                self._run(self._owed)
+                self._owed -= clock.elapsed - began
+        self._since = clock.elapsed
+
+    def _is_slow(self) -> bool:
+        progress, work, gap = self._session.progress, self._works[-1], self._gaps[-1]
+        # Each round on one subproblem costs a good part of what the whole model does, so the end must be near.
+        if self._undivided and not gap <= _SMALL_GAP * abs(progress.lower):
+            return True
+        if len(self._gaps) < _PACE_KNOWN:
+            return False
+        half = min(bisect.bisect_left(self._works, work / 2), len(self._works) // 2)
+        if not 0 < gap < self._gaps[half]:
+            return True
+        goal = progress.allowance() or tolerances.LINEAR_GAP * gap
+        pace = math.log(self._gaps[half] / gap) / (work - self._works[half])
+        affordable = work if self._undivided else _SLOW * self._session.evaluator.work_each
+        return math.log(gap / goal) > pace * affordable

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,9 +16,11 @@ from pyomo_benders.problem.scenarios import Scenarios
 from pyomo_benders.problem.two_stage import Slices, TwoStage
 from pyomo_benders.search.progress import Incumbent, Progress
 from pyomo_benders.search.settings import Display, Observer, Outcome, Settings
+from pyomo_benders.search.turns import Turns
 
 # About what a MIP solver takes for each row, column and matrix entry, with our copies of them.
 _BYTES_EACH = 600
+_SETTLED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
 def may_solve_whole(problem: TwoStage, settings: Settings) -> bool:
@@ -66,6 +69,7 @@ class Whole:
         )
         self._solve, self._progress, self._clock, self._observer = solve, progress, clock, observer
         self.duals: Array | None = None
+        self._in_turns: tuple[Program, Turns] | None = None
 
     def finish(self, problem: TwoStage, reason: str, to_prevent: str) -> Status:
         """Solve, and count that as one iteration."""
@@ -85,10 +89,30 @@ class Whole:
         with self._clock.charge("whole model"):
             whole = problem.extensive_form()
             outcome = self._run(whole, self._clock.within(seconds))
-        if outcome.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED):
+        if outcome.status in _SETTLED:
             return self._adopted(outcome, whole, problem)
         self._observer.note("That was not enough: going on with the decomposition.")
         return None
+
+    def take_turn(self, problem: TwoStage, seconds: float) -> Status | None:
+        """As `race`, but the solve goes on from where its last turn ended. It lasts until `close`."""
+        with self._clock.charge("whole model"):
+            if self._in_turns is None:
+                self._observer.note(
+                    f"The gap falls slowly: {self._solver} tries the whole model, in turns with the decomposition. "
+                    "Set fallback=False to keep it decomposed."
+                )
+                whole = problem.extensive_form()
+                self._in_turns = whole, Turns(partial(self._run, whole), self._clock)
+            outcome = self._in_turns[1].take(seconds)
+        if outcome is None or outcome.status not in _SETTLED:
+            return None
+        return self._adopted(outcome, self._in_turns[0], problem)
+
+    def close(self) -> None:
+        if self._in_turns is not None:
+            self._in_turns[1].close()
+            self._in_turns = None
 
     @property
     def _solver(self) -> str:

@@ -2,6 +2,7 @@
 
 import io
 import threading
+from contextlib import closing
 from unittest import mock
 
 import pyomo.environ as pyo
@@ -17,6 +18,7 @@ from pyomo_benders.backends.clock import Clock
 from pyomo_benders.backends.highs import LiveHighs
 from pyomo_benders.reporting import log as logs
 from pyomo_benders.search import hand_over, interior_level, sampled_start
+from pyomo_benders.search.turns import Turns
 from tests.support import RandomModel, assert_optimal, ended, solve, whole_optimum
 
 
@@ -87,19 +89,34 @@ def test_duals_at_a_limit_prove_the_bound():
     assert sum(m.dual[b.need] * b.need.lb for b in m.s.values()) == pytest.approx(results.problem.lower_bound)
 
 
-@pytest.mark.parametrize("seconds", [60.0, 0.0])
-def test_a_slow_marked_model_is_raced_against_the_whole(monkeypatch, seconds):
-    for name in ("_GRACE", "_GRACE_EACH", "_FALLING"):
-        monkeypatch.setattr(hand_over, name, 0.0)
-    within = Clock.within
-    monkeypatch.setattr(Clock, "within", lambda clock, _: within(clock, seconds))
-    m, log = markets(10), io.StringIO()
+@pytest.mark.parametrize("share", [1e6, 1e-6])
+def test_a_slow_marked_model_takes_turns_with_the_whole(monkeypatch, share):
+    for name in ("_GRACE", "_GRACE_EACH", "_PACE_KNOWN", "_SLOW", "_SHORTEST_TURN"):
+        monkeypatch.setattr(hand_over, name, 0)
+    monkeypatch.setattr(hand_over, "_WHOLE_SHARE", share)
+    m, log, threads = markets(10), io.StringIO(), threading.active_count()
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     results = solve(m, tee=[log])
     assert_optimal(m, results, whole_optimum(m), whole=True)
-    assert "tries the whole model" in log.getvalue() and results.solver.solved_whole is (seconds > 0)
+    assert "tries the whole model" in log.getvalue() and results.solver.solved_whole is (share > 1)
     assert sum(m.dual[b.need] * b.need.lb for b in m.s.values()) == pytest.approx(results.problem.lower_bound)
+    assert threading.active_count() <= threads
     assert not solve(markets(10), fallback=False).solver.solved_whole
+
+
+def test_a_solve_in_turns_goes_on_from_where_it_waited():
+    steps = []
+
+    def count(clock):
+        while len(steps) < 3 and not clock.interrupted:
+            steps.append(len(steps))
+        return "done"
+
+    with closing(Turns(count, Clock())) as turns:
+        assert turns.take(-1.0) is None and not steps
+        assert [turns.take(-1.0) for _ in range(3)] == [None, None, "done"] and steps == [0, 1, 2]
+    with closing(Turns(lambda clock: 1 / 0, Clock())) as turns, pytest.raises(ZeroDivisionError):
+        turns.take(1.0)
 
 
 def test_a_long_step_does_not_leave_the_log_silent(monkeypatch):
