@@ -5,10 +5,11 @@ Each is used because the public way is missing, or takes many times as long on a
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from operator import attrgetter
 from typing import Any
 
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import SumExpression
 
 # The list that holds a sum's terms. `args` may be a copy of it.
@@ -17,6 +18,19 @@ term_list = attrgetter("_args" if hasattr(SumExpression([]), "_args") else "_arg
 component_reference = attrgetter("_component")
 # A variable's domain, lower bound and upper bound, as they were given.
 domain_and_bounds = attrgetter("_domain", "_lb", "_ub")
+# The same, one at a time.
+VARIABLE_DECLARATION = tuple(map(attrgetter, ("_domain", "_lb", "_ub")))
+
+
+def set_values(variables: Sequence[Any], numbers: Sequence[float]) -> None:
+    """As `set_value` with `skip_validation`, for each variable in turn."""
+    fresh = None
+    for variable, number in zip(variables, numbers, strict=True):
+        if fresh is not None and variable.__class__ is VarData:
+            variable._value, variable._stale = number, fresh
+        else:
+            variable.set_value(number, skip_validation=True)
+            fresh = variable._stale if variable.__class__ is VarData else fresh
 
 
 def stored_members(component: Any) -> Any:

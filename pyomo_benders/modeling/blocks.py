@@ -28,9 +28,9 @@ def _is_block_class(kind: type) -> bool:
     return issubclass(kind, BlockData) or issubclass(member_class(kind), BlockData)
 
 
-def child_blocks(block: Any) -> Iterator[Any]:
+def child_blocks(block: Any) -> list[Any]:
     """Inactive ones too: their variables can appear in active rows, as a transformed Disjunct's do."""
-    return (component for component in components_of(block) if is_block(component))
+    return [component for component in components_of(block) if _is_block_class(component.__class__)]
 
 
 def blocks_within(root: Any) -> Iterator[Any]:
@@ -67,9 +67,21 @@ def import_suffixes(model: Any) -> list[Any]:
 
 def numbered(objects: Sequence[Any]) -> tuple[Array, Array]:
     """Number the distinct objects in order of appearance: where each first appears, and the number of each entry."""
-    identities = np.fromiter(map(id, objects), np.uint64, len(objects))
-    _, first, number = np.unique(identities, return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    rank = np.empty_like(order)
-    rank[order] = np.arange(len(order))
-    return first[order], rank[number]
+    return numbered_keys(identities(objects))
+
+
+def identities(objects: Sequence[Any]) -> Array:
+    """Numbers that tell the objects apart, as `id` does. An array of objects holds their addresses already."""
+    return np.frombuffer(np.fromiter(objects, object, len(objects)).tobytes(), np.uintp)
+
+
+def numbered_keys(keys: Array) -> tuple[Array, Array]:
+    """As `numbered`, for integers. Of a run of equal ones, only the first has to be sorted."""
+    heads = np.flatnonzero(np.append(np.ones(min(len(keys), 1), bool), keys[1:] != keys[:-1]))
+    distinct, number = np.unique(keys[heads], return_inverse=True)
+    first = np.full(len(distinct), len(heads))
+    np.minimum.at(first, number, np.arange(len(heads)))
+    first.sort()
+    rank = np.empty(len(first), int)
+    rank[number[first]] = np.arange(len(first))
+    return heads[first], np.repeat(rank[number], np.diff(heads, append=len(keys)))

@@ -242,7 +242,7 @@ def _record_solution(model: Any, solved: Solved, asked: set[str]) -> None:
         if "rc" in asked or solved.compiled.idle_ties:
             entries["variable"] = {id(own): (own, entry) for own, entry in _variable_entries(solved)}
         else:
-            entries["variable"] = _Entries(solved.compiled.variables, solved.numbers())
+            entries["variable"] = _Entries(solved.compiled.variables, solved.numbers)
         entries["constraint"] = {id(own): (own, entry) for own, entry in _constraint_entries(solved, asked)}
     model.solutions.clear(clear_symbol_maps=False)
     model.solutions.solutions.append(solution)

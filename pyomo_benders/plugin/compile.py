@@ -5,40 +5,36 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, compress
+from itertools import compress
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from pyomo.common.numeric_types import native_types
 from pyomo.core import Constraint, Objective, SOSConstraint, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
-from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import ScalarVar, VarData
-from pyomo.core.expr import EqualityExpression, InequalityExpression, value
 from scipy import sparse
 
 from pyomo_benders import tolerances
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.errors import ModelError
-from pyomo_benders.internals import in_matrix_form, stored_members
-from pyomo_benders.modeling.blocks import active_components, numbered
-from pyomo_benders.modeling.external import externals_in, variables_of
+from pyomo_benders.internals import VARIABLE_DECLARATION, stored_members
+from pyomo_benders.modeling.blocks import active_components, numbered, numbered_keys
+from pyomo_benders.modeling.external import External, externals_in, variables_of
 from pyomo_benders.modeling.marks import Marks, is_shared
 from pyomo_benders.muting import muted
-from pyomo_benders.plugin.convex.model import Convex, Curved, read_convex
-from pyomo_benders.plugin.deadline import STEPS, advance, watching
+from pyomo_benders.plugin.convex.model import Convex, read_convex
+from pyomo_benders.plugin.deadline import watching
 from pyomo_benders.plugin.joined import binding_ties, repeated_rows
-from pyomo_benders.plugin.linear_terms import LinearTerms, Nonlinear
 from pyomo_benders.plugin.ordered_sets import other_members, with_ordered_sets
+from pyomo_benders.plugin.rows import RowReader, not_a_number
 from pyomo_benders.problem.partition import MASTER, stages
-from pyomo_benders.problem.program import Array, Program, row_of_entries
+from pyomo_benders.problem.program import Array, Program
 
 # Solvers read a bound of this size as none.
 _INFINITE = 1e20
-_AT_MOST_ZERO = (-math.inf, 0.0)
 _REMEDIES = {
     "Disjunct": "Apply TransformationFactory('gdp.bigm') or 'gdp.hull' first.",
     "Disjunction": "Apply TransformationFactory('gdp.bigm') or 'gdp.hull' first.",
@@ -69,6 +65,7 @@ class Compiled:
     repeats: Sequence[Any] = ()
     idle_ties: Sequence[Any] = ()
     switches: Any = ()
+    externals: Sequence[External] = ()
 
     @property
     def own_variables(self) -> list[Any]:
@@ -85,13 +82,15 @@ def compile_model(
     clock: Clock | None = None,
     reformulate: bool = False,
     external: bool = False,
+    reader: RowReader | None = None,
 ) -> Compiled:
     """The variables in `first` become the first columns, whether the model uses them or not.
 
     Nonlinear terms are refused, unless the caller can deal with `convex` ones. With `reformulate`, rows need not
     match constraints one for one: special ordered sets add some, and joined scenarios lose their repeated ones.
     Without it, such sets are refused. Once the `clock` has run out, a large model raises Stop. External subproblems
-    are refused too, unless the caller deals with `external` ones.
+    are refused too, unless the caller deals with `external` ones. A `reader` that has read the model before
+    knows the rows that have not changed.
     """
     if not isinstance(model, BlockData):
         raise TypeError(f"The model must be a ConcreteModel or a Block of pyomo.environ, not {type(model).__name__}.")
@@ -105,11 +104,11 @@ def compile_model(
     objective = _objective(model, objectives, needs_objective)
     maximize = objective is not None and not objective.is_minimizing()
     with PauseGC(), muted("pyomo"), watching(clock):
-        components, repeats = [objective, *constraints], []
-        matrix, sides, variables, curved = _read_rows(components, first, convex)
+        components, repeats, reader = [objective, *constraints], [], reader or RowReader()
+        matrix, sides, variables, curved = reader.read(components, first, convex)
         if binding := binding_ties(ties, variables):
             components += binding
-            matrix, sides, variables, curved = _read_rows(components, first, convex)
+            matrix, sides, variables, curved = reader.read(components, first, convex)
         repeated = repeated_rows(components, matrix, sides, variables, [own.row + 1 for own in curved])
         if reformulate and repeated.any():
             repeats, components = list(compress(components, repeated)), list(compress(components, ~repeated))
@@ -123,7 +122,7 @@ def compile_model(
     cost = matrix[[0]].toarray()[0] * (-1 if maximize else 1)
     offset = -sides[0, 0] * (-1 if maximize else 1)
     if not math.isfinite(offset):
-        raise _not_a_number(objective, "its constant")
+        raise not_a_number(objective, "its constant")
     sides = _tidied(sides)
     program = Program(cost + 0.0, matrix[1:], sides[1:, 0], sides[1:, 1], lower, upper, integer, float(offset))
     program, terms = program.with_whole_bounds(), None
@@ -138,7 +137,7 @@ def compile_model(
             terms = read_convex(program, variables, master | integer, curved, maximize, assume_convex)
     kept = set(binding)
     idle = [tie for tie in ties if tie not in kept]
-    return Compiled(program, variables, constraints, objective, maximize, terms, repeats, idle, switches)
+    return Compiled(program, variables, constraints, objective, maximize, terms, repeats, idle, switches, externals)
 
 
 def without_rows(model: Any) -> Compiled:
@@ -156,23 +155,25 @@ def _active_rows(model: Any, sos: bool) -> tuple[list[Any], list[Any], list[Any]
     """
     rows: dict[Any, list[Any]] = {Objective: [], Constraint: []} | ({SOSConstraint: []} if sos else {})
     ties: list[Any] = []
+    referred = False
     for component in active_components(model):
         kind = component.ctype
         if kind in rows:
             data = stored_members(component)  # looked up directly, it is faster, and in the same order
-            members = map(data.__getitem__, component.keys()) if type(data) is dict else component.values()
+            if type(data) is not dict:
+                members, referred = component.values(), True
+            else:
+                members = data.values() if len(data) < 2 else map(data.__getitem__, component.keys())
+                referred = referred or component.is_reference()
             (ties if is_shared(component) else rows[kind]).extend(filter(attrgetter("active"), members))
         elif kind is not Suffix and issubclass(kind, ActiveComponent):
             for member in component.values():
                 if member.active:
                     remedy = _REMEDIES.get(kind.__name__, "Transform it into linear constraints, or deactivate it.")
                     raise ModelError(f"{kind.__name__} {member.name} is not supported. {remedy}")
-    return _once_each(rows[Objective]), _once_each(rows[Constraint]), ties, _once_each(rows.get(SOSConstraint, []))
-
-
-def _once_each(members: list[Any]) -> list[Any]:
-    """A Reference lists another component's members again."""
-    return list(map(members.__getitem__, numbered(members)[0].tolist()))
+    if referred:  # a Reference lists another component's members again
+        rows = {kind: list(map(own.__getitem__, numbered(own)[0].tolist())) for kind, own in rows.items()}
+    return rows[Objective], rows[Constraint], ties, rows.get(SOSConstraint, [])
 
 
 def _objective(model: Any, objectives: list[Any], needed: bool) -> Any:
@@ -186,57 +187,6 @@ def _objective(model: Any, objectives: list[Any], needed: bool) -> Any:
     return objectives[0] if objectives else None
 
 
-def _read_rows(
-    components: list[Any], leading: Sequence[Any], convex: bool
-) -> tuple[sparse.csr_array, Array, list[Any], list[Curved]]:
-    """The matrix, each row's two sides, the variables and the nonlinear parts. Row 0 is  objective = 0."""
-    terms, ends, sides, curved = LinearTerms([] if convex else None), [0], [], []
-    for variable in leading:
-        terms.add(variable, 0.0)
-    used, coefficients, due = terms.variables, terms.coefficients, STEPS
-    for component in components:
-        if ends[-1] >= due:
-            advance(STEPS)
-            due = ends[-1] + STEPS
-        relation = component.expr if component.__class__ is ConstraintData else None
-        if relation.__class__ is InequalityExpression:  # most rows of a large model are  y <= x
-            left, right = relation.args  # type: ignore[union-attr]
-            if left.__class__ is VarData and right.__class__ is VarData:
-                used += left, right
-                coefficients += 1.0, -1.0
-                sides.append(_AT_MOST_ZERO)
-                ends.append(len(used))
-                continue
-        try:
-            if len(ends) > 1:
-                sides.append(_read_constraint(component, terms))
-            else:
-                sides.append((0.0 if component is None else -terms.add(component.expr, 1.0), 0.0))
-        except Nonlinear as term:
-            raise ModelError(
-                f"{_title(component)} has a nonlinear term: {str(term.args[0])[:80]}. This method takes only "
-                "linear models: linearize it, or fix the variables that make it nonlinear. "
-                "SolverFactory('benders').solve takes convex terms."
-            ) from None
-        except (ValueError, TypeError, ArithmeticError, AttributeError) as error:
-            cause = str(error) or type(error).__name__
-            raise ModelError(f"{_title(component)} cannot be evaluated: {cause}. Check its data.") from error
-        if terms.nonlinear:
-            curved.append(Curved(component, len(ends) - 2, terms.nonlinear))
-            terms.nonlinear = []
-        ends.append(len(terms.variables))
-
-    first, column = numbered(used)  # columns in order of appearance, so that runs repeat exactly
-    variables = list(map(used.__getitem__, first.tolist()))
-    entries = (np.fromiter(coefficients, float, len(coefficients)), column, np.fromiter(ends, int, len(ends)))
-    matrix = sparse.csr_array(entries, shape=(len(components), len(variables)))
-    for entry in np.flatnonzero(~np.isfinite(matrix.data))[:1]:
-        row, variable = row_of_entries(matrix)[entry], variables[matrix.indices[entry]]
-        raise _not_a_number(components[row], f"the coefficient of {variable.name}")
-    matrix.sum_duplicates()
-    return matrix, np.fromiter(chain.from_iterable(sides), float, 2 * len(sides)).reshape(-1, 2), variables, curved
-
-
 def _without_fixed(
     components: list[Any], matrix: sparse.csr_array, sides: Array, variables: list[Any]
 ) -> tuple[sparse.csr_array, Array, list[Any]]:
@@ -247,29 +197,8 @@ def _without_fixed(
         shift = matrix[:, fixed] @ np.array([_fixed_value(own) for own in variables if own.fixed], float)
         matrix, sides, variables = matrix[:, ~fixed], sides - shift[:, None], list(compress(variables, ~fixed))
     for row in np.flatnonzero(np.isnan(sides).any(axis=1))[:1]:
-        raise _not_a_number(components[row], "its constant")
+        raise not_a_number(components[row], "its constant")
     return matrix, sides, variables
-
-
-def _read_constraint(constraint: Any, terms: LinearTerms) -> tuple[float, float]:
-    """Append the terms of the body as Pyomo defines it, since a dual's sign depends on it; return the sides."""
-    relation: Any = None if in_matrix_form(constraint) else constraint.expr
-    equality = relation.__class__ is EqualityExpression
-    if equality or relation.__class__ is InequalityExpression:
-        left, right = relation.args
-        numbers = left.__class__ in native_types or right.__class__ in native_types
-        if not numbers and left.is_potentially_variable() and right.is_potentially_variable():
-            side = -(terms.add(left, 1.0) + terms.add(right, -1.0))
-            return (side if equality else -math.inf), side
-    if relation is None:
-        lower, body, upper = constraint.lower, constraint.body, constraint.upper
-    else:
-        lower, body, upper = constraint.to_bounded_expression()
-    constant = terms.add(body, 1.0)
-    return (
-        -math.inf if lower is None else value(lower) - constant,
-        math.inf if upper is None else value(upper) - constant,
-    )
 
 
 def _fixed_value(variable: Any) -> float:
@@ -283,11 +212,9 @@ def _read_bounds(variables: list[Any]) -> tuple[Array, Array, Array]:
     if not set(map(type, variables)) <= {VarData, ScalarVar}:
         return _read_each(variables)
     kind = np.zeros(len(variables), np.int64)
-    for name in ("_domain", "_lb", "_ub"):
-        first, own = numbered(list(map(attrgetter(name), variables)))
-        if len(first) > 1:
-            kind = np.unique(kind * len(first) + own, return_inverse=True)[1]
-    _, first, kind = np.unique(kind, return_index=True, return_inverse=True)
+    for field in VARIABLE_DECLARATION:
+        first, own = numbered(list(map(field, variables)))
+        first, kind = numbered_keys(kind * len(first) + own)
     lower, upper, integer = _read_each([variables[j] for j in first.tolist()])
     return lower[kind], upper[kind], integer[kind]
 
@@ -311,7 +238,7 @@ def _read_each(variables: list[Any]) -> tuple[Array, Array, Array]:
         bounds.append((-math.inf if lower is None else lower, math.inf if upper is None else upper))
     sides, whole = np.array(bounds, float).reshape(-1, 2), np.array(integer, bool)
     for j in np.flatnonzero(np.isnan(sides).any(axis=1))[:1]:
-        raise _not_a_number(variables[j], "a bound")
+        raise not_a_number(variables[j], "a bound")
     lower, upper = _tidied(sides).T
     return lower, upper, whole
 
@@ -324,11 +251,3 @@ def _tidied(sides: Array) -> Array:
     )
     sides[hair, 0] = sides[hair, 1]
     return sides
-
-
-def _title(component: Any) -> str:
-    return f"{component.ctype.__name__} {component.name}"
-
-
-def _not_a_number(component: Any, where: str) -> ModelError:
-    return ModelError(f"{_title(component)}: {where} is NaN or infinite. Look for missing values in its data.")

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_benders.modeling.external import externals_in
 from pyomo_benders.modeling.marks import Marks
 from pyomo_benders.multistage.folding import Folded
 from pyomo_benders.plugin.compile import Compiled, compile_model
@@ -113,7 +112,7 @@ def split_model(model: Any, compiled: Compiled, linking: str | None = None, mark
     given = marks.of(compiled.variables, program.integer)
     if linking is None:
         return partition(program, given, names)
-    return arranged(program, given, names, untie=linking == "auto", search=not externals_in(model))
+    return arranged(program, given, names, untie=linking == "auto", search=not compiled.externals)
 
 
 def _split_convex(compiled: Compiled, convex: Convex, marks: Marks) -> Partition:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_benders.backends.clock import Status
+from pyomo_benders.plugin.rows import RowReader
 from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.two_stage import Slices, TwoStage
 from pyomo_benders.search.checkpoint import Saved, fingerprint
@@ -20,6 +21,7 @@ from pyomo_benders.search.settings import Outcome, Settings
 
 class Memory:
     def __init__(self) -> None:
+        self.reader = RowReader()
         # Of the last solve that found a point: its problem, the master's variables, their values, and what it learnt.
         self._problem: TwoStage | None = None
         self._variables: list[Any] = []

@@ -9,7 +9,6 @@ import numpy as np
 
 from pyomo_benders.backends.clock import Clock, Status
 from pyomo_benders.errors import NumericalError
-from pyomo_benders.modeling.external import externals_in
 from pyomo_benders.modeling.marks import Marks
 from pyomo_benders.modeling.nodes import nodes_of
 from pyomo_benders.multistage.folding import Folded, folded
@@ -76,7 +75,7 @@ def nested_tree(model: Any, marks: Marks, compiled: Compiled, config: BendersCon
         return None
     stage, node, name = nodes_of(model, marks, compiled.variables, program.integer)
     tied = _ties(program, stage)
-    if (config.linking == "refuse" if tied else node.max(initial=0) == stage.max(initial=0)) or externals_in(model):
+    if (config.linking == "refuse" if tied else node.max(initial=0) == stage.max(initial=0)) or compiled.externals:
         return None
     tree = Tree.found(program, node, name)
     if tree is None or not tree.is_deep:

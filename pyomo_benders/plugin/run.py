@@ -7,7 +7,6 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,6 @@ from pyomo.common.collections import ComponentMap
 
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.modeling.blocks import DUAL_SUFFIXES, import_suffixes
-from pyomo_benders.modeling.external import externals_in
 from pyomo_benders.modeling.marks import Marks
 from pyomo_benders.plugin.compile import Compiled, compile_model, without_rows
 from pyomo_benders.plugin.convex.fallback import retried
@@ -82,10 +80,16 @@ class Solved:
     seconds: float
 
     def values(self) -> Iterator[tuple[Any, float]]:
-        variables = self.compiled.own_variables
-        numbers = self.numbers()[: len(variables)]
-        return chain(zip(variables, numbers, strict=True), copied_values(self.compiled.idle_ties, variables, numbers))
+        return zip(*self.listed(), strict=True)
 
+    def listed(self) -> tuple[list[Any], list[float]]:
+        """The model's variables, and their values."""
+        variables = self.compiled.own_variables
+        numbers = self.numbers[: len(variables)]
+        copies = list(copied_values(self.compiled.idle_ties, variables, numbers))
+        return variables + [copy for copy, _ in copies], numbers + [number for _, number in copies]
+
+    @cached_property
     def numbers(self) -> list[float]:
         assert self.outcome.values is not None
         return self.split.values(self.outcome.values)[: len(self.compiled.variables)].tolist()
@@ -121,6 +125,7 @@ def solve_model(
                     clock=clock,
                     reformulate=True,
                     external=True,
+                    reader=None if memory is None else memory.reader,
                 )
                 marks = Marks(model)
                 if memory is None and (tree := nested_tree(model, marks, compiled, config)):
@@ -133,7 +138,7 @@ def solve_model(
         if config.warmstart:
             start = np.nan_to_num([variable.value or 0.0 for variable in master], posinf=0.0, neginf=0.0)
             start = completed(split, np.append(start, np.zeros(split.problem.master.columns - len(master))), clock)
-        callers = [Caller(own, split.problem.master, master) for own in externals_in(model)]
+        callers = [Caller(own, split.problem.master, master) for own in compiled.externals]
         settings = config.settings(maximize=compiled.maximize, duals=duals, start=start, externals=callers)
         if memory is not None:
             settings = memory.applied(settings, split.problem, master)

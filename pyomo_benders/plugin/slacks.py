@@ -15,7 +15,7 @@ def slacks(solved: Solved) -> dict[Any, float]:
     """Each constraint's bound minus its body. Of two bounds, the one that is farther from the body counts."""
     compiled, program = solved.compiled, solved.compiled.program
     constraints = [*compiled.constraints, *compiled.repeats, *compiled.idle_ties]
-    activity = program.matrix @ np.array(solved.numbers())
+    activity = program.matrix @ np.array(solved.numbers)
     room = np.zeros((len(constraints), 2))
     room[: program.rows] = np.column_stack([program.row_lower - activity, program.row_upper - activity])
     # The arrays lack the nonlinear terms, and the constraints that need no row.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -25,6 +25,7 @@ from pyomo_benders.compatibility import (
     SolverBase,
     TerminationCondition,
 )
+from pyomo_benders.internals import set_values
 from pyomo_benders.modeling.blocks import SUFFIXES, import_suffixes
 from pyomo_benders.plugin.options import BendersConfig
 from pyomo_benders.plugin.run import Solved, solve_model, statistics, version
@@ -81,18 +82,21 @@ class Loader(SolutionLoader):
     def get_number_of_solutions(self) -> int:
         return int(self._solved.outcome.values is not None)
 
-    def _values(self) -> Iterator[tuple[Any, float]]:
+    def _values(self) -> tuple[list[Any], list[float]]:
         if not self.get_number_of_solutions():
             raise NoSolutionError
-        return self._solved.values()
+        return self._solved.listed()
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
-        for variable, value in self._values() if vars_to_load is None else self.get_vars(vars_to_load).items():
-            variable.set_value(value, skip_validation=True)
+        if vars_to_load is None:
+            set_values(*self._values())
+        else:
+            chosen = self.get_vars(vars_to_load)
+            set_values(list(chosen.keys()), list(chosen.values()))
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
-        return _chosen(ComponentMap(self._values()), vars_to_load)
+        return _chosen(ComponentMap(zip(*self._values(), strict=True)), vars_to_load)
 
     def get_primals(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
         """The name of `get_vars` before Pyomo 6.10.1."""

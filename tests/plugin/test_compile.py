@@ -81,6 +81,8 @@ def test_every_shape_of_linear_expression(m):
     m.rows.add(3 * (m.x + m.x - m.f) >= -m.y[1])
     m.rows.add(m.deep[99] >= 5 - m.y[1])
     m.rows.add(m.x <= math.inf)
+    m.rows.add(m.p * (m.x + 2 * m.y[1]) >= (m.y[0] + m.x) * (m.p + 1) - 9)
+    m.rows.add(m.p * (m.x + m.f + m.x + 1) <= 25)
     assert_optimal(m, solve(m), whole_optimum(m))
 
 

@@ -9,6 +9,7 @@ import pytest
 import pyomo_benders as benders
 from pyomo_benders.backends.clock import Clock, Stop
 from pyomo_benders.plugin import compile as compiling
+from pyomo_benders.plugin.linear_terms import LinearTerms
 from tests.support import ended, solve
 
 SIZE = 4000
@@ -50,17 +51,17 @@ def test_the_clock_is_read_while_terms_are_proved_convex_too(monkeypatch):
 
 def test_ctrl_c_stops_the_compiling_within_a_part_of_the_rows(monkeypatch):
     m, read = large("rows"), []
-    usual = type(m.need[0]).to_bounded_expression
+    usual = LinearTerms.add
 
-    def counting(row, *arguments):
-        read.append(row)
+    def counting(terms, *arguments):
+        read.append(arguments)
         if len(read) == 10:
             signal.raise_signal(signal.SIGINT)
-        return usual(row, *arguments)
+        return usual(terms, *arguments)
 
-    monkeypatch.setattr(type(m.need[0]), "to_bounded_expression", counting)
+    monkeypatch.setattr(LinearTerms, "add", counting)
     assert ended(solve(m)) == "userInterrupt"
-    assert 10 <= len(read) < SIZE / 2
+    assert 10 <= len(read) < SIZE  # two calls for each row
 
 
 def test_no_master_is_exported_from_a_model_that_was_not_compiled():

@@ -20,6 +20,9 @@ from pyomo_benders.backends import backend, highs
 from pyomo_benders.backends.base import Request
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.oracles.lp.sifting import Sides, open_lp
+from pyomo_benders.plugin.compile import compile_model
+from pyomo_benders.plugin.linear_terms import LinearTerms
+from pyomo_benders.plugin.rows import RowReader
 from pyomo_benders.problem.program import Program
 from tests.support import EXACT, assert_optimal, ended, objective, whole_optimum
 
@@ -84,6 +87,56 @@ def test_random_changes(seed, domain, cases):
         if ended(results) == "optimal":
             assert objective(m) == pytest.approx(expected.problem.upper_bound, rel=1e-4)
         change(m, r)
+
+
+def shapes(m):
+    """More rows, in each of which something can change while the row keeps its expression."""
+    x, (first, second) = m.size, (m.case[0], m.case[1])
+    m.more.add(x[0] + x[1] <= m.cap)
+    m.more.add(m.cap / 100 <= x[0] + x[1])
+    m.more.add(x[0] + m.share <= 2 * x[1])
+    m.more.add(m.share * x[0] <= x[2])
+    m.more.add(pyo.inequality(m.share, x[0] + x[3], m.cap))
+    m.more.add(m.share * (x[0] + 2 * x[1]) <= 30)
+    m.more.add((x[0] + x[1]) / m.share <= 30)
+    m.more.add(first.supply <= second.supply)
+    m.switch = pyo.Var()
+    m.switch.fix(2)
+    m.more.add(m.switch * x[2] <= 50)
+    m.more.add(pyo.inequality(m.switch, x[1], 60))
+    m.more.add(x[1] + m.switch <= 60)
+    return m
+
+
+def numbers(compiled):
+    program = compiled.program
+    arrays = (
+        program.cost,
+        program.matrix.toarray(),
+        program.row_lower,
+        program.row_upper,
+        program.lower,
+        program.upper,
+    )
+    return [own.tolist() for own in (*arrays, program.integer)], program.offset, list(map(id, compiled.variables))
+
+
+@given(seed=st.integers(0, 10**6))
+def test_rows_that_are_not_read_again_are_as_if_they_were(seed):
+    m, r, reader = shapes(plants(pyo.Reals, 4)), random.Random(seed), RowReader()
+    for _ in range(6):
+        assert numbers(compile_model(m, reader=reader)) == numbers(compile_model(m))
+        change(m, r)
+        r.choice([m.share, m.cap, m.switch]).value *= r.choice([1, 1.1])
+
+
+def test_only_rows_that_may_have_changed_are_read_again(monkeypatch):
+    m, reader, read, add = sweep.facilities(), RowReader(), [], LinearTerms.add
+    compile_model(m, reader=reader)
+    m.fits[3].set_value(sum(m.ship[3, j] for j in range(300)) <= 7 * m.open[3])
+    monkeypatch.setattr(LinearTerms, "add", lambda terms, node, *rest: read.append(node) or add(terms, node, *rest))
+    compile_model(m, reader=reader)
+    assert [i for i, row in m.fits.items() if any(node is row.expr.args[0] for node in read)] == [3]
 
 
 def solved_again(solver, m):
