@@ -63,9 +63,11 @@ class ByIndex:
                     members = known | _members(places, index)
                     yield own, keys[members[0] if len(members) == 1 else tuple(members[k] for k in sorted(members))]
         if not found:
+            where = "the model" if root.parent_block() is None else root.name
             raise DecompositionError(
-                f"No variable in {root.name} is indexed over {self.name}. Give by= the very Set that the variables "
-                "are declared over, or one that their sets are `within`."
+                f"No variable in {where} is indexed over {self.name}. Give by= the very Set that the variables are "
+                "declared over, or one that their sets are `within`. A range or a list with the same members is "
+                "another set."
             )
 
     def _places(self, component: Any, known: dict[int, Any]) -> dict[int, slice]:

@@ -138,7 +138,7 @@ def test_by_one_set_a_function_and_two_sets():
 def test_a_set_that_cannot_split():
     m = flat()
     m.other = pyo.RangeSet(4)
-    with pytest.raises(benders.DecompositionError, match="No variable in unknown is indexed over other"):
+    with pytest.raises(benders.DecompositionError, match="No variable in the model is indexed over other"):
         benders.subproblem(m, by=m.other)
     with pytest.raises(TypeError, match="by= takes a Pyomo Set"):
         benders.subproblem(m, by=range(4))
