@@ -25,7 +25,8 @@ _PIXELS, _COLOURS, _LINES = 840, 32, 10
 INTRODUCTION = """# Gallery of examples
 
 The examples are short scripts and model files in the folder `examples`. They need no further data. Run one in the
-top folder of a clone, as in `python examples/farmer.py`. The output here leaves out the solver's log.
+top folder of a clone, as in `python examples/farmer.py`. The output here leaves out the solver's log. The machine
+assignment needs `pip install ortools`, and the network whose nodes fail needs `pip install matplotlib`.
 
 Most pictures come from [`benders.plot`](reports.md), and show the bounds during the solve and the blocks of the matrix.
 Their times are not [benchmarks](benchmarks.md). This page is written by `make gallery`.
