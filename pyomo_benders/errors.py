@@ -3,6 +3,7 @@
 import difflib
 import os
 from collections.abc import Collection
+from pathlib import Path
 
 # So many characters of a faulty line are quoted.
 _SHOWN_WIDTH = 120
@@ -26,6 +27,11 @@ class NumericalError(SolverError):
     """A solver fails on the numbers. `file` holds the problem on which it did, if that was written."""
 
     file: str | None = None
+
+    def discard_file(self) -> None:
+        """For a caller that goes on without raising the error."""
+        if self.file is not None:
+            Path(self.file).unlink(missing_ok=True)
 
 
 class CheckpointError(ValueError):

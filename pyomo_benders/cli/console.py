@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 
 from pyomo_benders.errors import printable
+from pyomo_benders.executor import every
 
 _TICK_SECONDS = 0.25
 
@@ -66,21 +67,15 @@ class Console(io.TextIOBase):
 
     @contextmanager
     def _ticking(self) -> Iterator[None]:
-        done = threading.Event()
-
         def tick() -> None:
-            while not done.wait(_TICK_SECONDS):
-                with self._lock:
-                    if not self._line_is_open:
-                        self._show(f"{self.activity} ({self.elapsed:.0f} s)"[: shutil.get_terminal_size()[0] - 1])
+            with self._lock:
+                if not self._line_is_open:
+                    self._show(f"{self.activity} ({self.elapsed:.0f} s)"[: shutil.get_terminal_size()[0] - 1])
 
-        thread = threading.Thread(target=tick, daemon=True)
-        thread.start()
         try:
-            yield
+            with every(_TICK_SECONDS, tick):
+                yield
         finally:
-            done.set()
-            thread.join()
             self._show("")
 
     @contextmanager

@@ -33,10 +33,10 @@ class Settled(NamedTuple):
 
 
 class Bunching:
-    """Bases are tried only as long as they save more solves than they cost. `settled` counts the solves saved."""
+    """Bases are tried only as long as they save more solves than they cost."""
 
     def __init__(self, lp: StageLP) -> None:
-        self._lp, self.features, self.settled, self._credit = lp, Features(lp.stage), 0, _VENTURE
+        self._lp, self.features, self._credit = lp, Features(lp.stage), _VENTURE
 
     @staticmethod
     def suits(lp: StageLP) -> bool:
@@ -66,7 +66,6 @@ class Bunching:
         fits[fits] = ~lp.violating(values[fits])
         pairs, values, own = tried[fits], values[fits], lp.stage.program
         self._credit += len(pairs) - _ATTEMPT - len(tried) / _PAIRS_PER_SOLVE
-        self.settled += len(pairs)
         offsets = lp.stage.offsets[self._outcomes[pairs]]
         slopes = self.features.slopes(np.tile(coefficients, (len(pairs), 1)), self._outcomes[pairs])
         return Settled(

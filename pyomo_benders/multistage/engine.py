@@ -91,10 +91,6 @@ class Engine:
         return self.delegated + sum(lp.solves for lp in self._lps.values())
 
     @property
-    def bunched(self) -> int:
-        return sum(own.settled for own in self._bunchings.values())
-
-    @property
     def cuts(self) -> tuple[int, int]:
         """The numbers of optimality cuts and of feasibility cuts."""
         return sum(len(own.optimality) for own in self.pools), sum(len(own.feasibility) for own in self.pools)

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 from pyomo_benders.backends import backend
@@ -15,40 +14,30 @@ from pyomo_benders.executor import Executor
 from pyomo_benders.multistage.checkpoint import Checkpoint
 from pyomo_benders.multistage.engine import Engine, Solvers
 from pyomo_benders.multistage.graph import Graph
+from pyomo_benders.multistage.parallel_paths import ParallelPaths
 from pyomo_benders.multistage.scaling import scaled_graph, state_units
-from pyomo_benders.multistage.team import Team
 from pyomo_benders.multistage.training import Goal, Training
+from pyomo_benders.search.options import Options
 
 # The seconds between two writings of the checkpoint.
 _SAVE_EVERY = 30.0
 # With fewer rows and columns in a stage, most of a solve is spent in Python, which runs on one thread at a time.
 _THREADS_FROM = 1000
+# The options that apply to many stages.
+OPTION_NAMES = (
+    *("mip_solver", "lp_solver", "mip_solver_options", "lp_solver_options", "rel_gap", "abs_gap"),
+    *("iteration_limit", "threads", "callback", "checkpoint", "client"),
+)
 
 
-@dataclass(frozen=True)
-class Options:
-    """The solver's options that apply to many stages. They are explained where they are declared."""
-
-    mip_solver: str = "auto"
-    lp_solver: str = "auto"
-    mip_solver_options: Mapping[str, Any] = field(default_factory=dict)
-    lp_solver_options: Mapping[str, Any] = field(default_factory=dict)
-    rel_gap: float | None = None
-    abs_gap: float | None = None
-    iteration_limit: int | None = None
-    threads: int | None = None
-    callback: Callable[[dict[str, Any]], object] | None = None
-    checkpoint: Any = None
-    client: Any = None
-
-    def solvers(self) -> Solvers:
-        lp, mip = ("highs" if name == "auto" else name for name in (self.lp_solver, self.mip_solver))
-        found = Solvers(
-            backend(lp, "lp_solver", self.lp_solver_options), backend(mip, "mip_solver", self.mip_solver_options)
-        )
-        for own in found:
-            own.check_options()
-        return found
+def _solvers(options: Options) -> Solvers:
+    lp, mip = ("highs" if name == "auto" else name for name in (options.lp_solver, options.mip_solver))
+    found = Solvers(
+        backend(lp, "lp_solver", options.lp_solver_options), backend(mip, "mip_solver", options.mip_solver_options)
+    )
+    for own in found:
+        own.check_options()
+    return found
 
 
 class Run:
@@ -61,7 +50,7 @@ class Run:
         self._options, self._clock, self._observe, self._saved = options, clock, goal.observe, clock.elapsed
         with clock.charge("set-up"):
             scaled, self.scalings = scaled_graph(graph.with_state_bounds())
-            engine = Engine(scaled, options.solvers(), clock, keep_origins=duals)
+            engine = Engine(scaled, _solvers(options), clock, keep_origins=duals)
             units = [state_units(graph, self.scalings, f) for f in range(len(graph.futures))]
             self._checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint, graph, units)
             history = self._checkpoint.restore(engine.pools) if self._checkpoint else []
@@ -72,11 +61,12 @@ class Run:
     def train(self) -> None:
         training, engine, client = self.training, self.training.engine, self._options.client
         with single_threaded_blas(), self._clock.charge("stages"), ExitStack() as cleanup:
-            executor = cleanup.enter_context(closing(Executor(self._threads())))
+            threads = self._threads()
             if engine.graph.is_tree:
-                engine.executor = executor
-            elif training.sample and not engine.keep_origins and (client is not None or executor.threads > 1):
-                training.sample = cleanup.enter_context(closing(Team(engine, training.rng, executor, client))).iterate
+                engine.executor = cleanup.enter_context(closing(Executor(threads)))
+            elif training.sample and not engine.keep_origins and (client is not None or threads > 1):
+                paths = ParallelPaths(engine, training.rng, threads, client)
+                training.sample = cleanup.enter_context(closing(paths)).iterate
             try:
                 training.run()
             finally:

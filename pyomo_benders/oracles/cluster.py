@@ -14,7 +14,7 @@ from scipy import sparse
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.oracles.base import Effort, Evaluation, Feasible, Oracle, Query
 from pyomo_benders.oracles.composite import Composite, with_row_multipliers
-from pyomo_benders.oracles.workers import Shard, Workers, worker_threads
+from pyomo_benders.oracles.workers import Shard, Workers, itself, worker_threads
 from pyomo_benders.problem.cuts import Cuts
 from pyomo_benders.problem.program import Array, Program
 from pyomo_benders.problem.two_stage import Subproblems, TwoStage
@@ -72,7 +72,7 @@ class Remote(Subproblems):
 
 
 def _describe(shard: Shard) -> tuple[Array, Array, list[str], bool]:
-    own = shard.subproblems
+    own = shard.content
     return np.diff(own.row_start), np.diff(own.column_start), [own.name(k) for k in range(len(own))], own.has_integers
 
 
@@ -87,11 +87,11 @@ def _scaled(own: Subproblems, master: Program, first: Scaling) -> tuple[Subprobl
 
 
 def _arrays(shard: Shard, start: int, stop: int) -> tuple[Program, sparse.csr_array] | None:
-    return shard.subproblems.arrays(start, stop) if start < stop else None
+    return shard.content.arrays(start, stop) if start < stop else None
 
 
 def _admit(shard: Shard, point: Array, values: Array) -> bool:
-    return shard.subproblems.admit(point, values)
+    return shard.content.admit(point, values)
 
 
 def _answer(
@@ -102,7 +102,7 @@ def _answer(
         if setup is None:
             return None
         master, group, opener = setup
-        shard.kept |= {"oracle": opener(TwoStage(master, shard.subproblems), group, shard.clock), "values": {}}
+        shard.kept |= {"oracle": opener(TwoStage(master, shard.content), group, shard.clock), "values": {}}
     before = shard.clock.work
     return work(shard, shard.kept["oracle"], *arguments), shard.clock.work - before
 
@@ -112,7 +112,7 @@ def _traits(_: Shard, oracle: Oracle) -> tuple[Any, ...]:
 
 
 def _cuts(shard: Shard, oracle: Oracle, method: str, *arguments: Any) -> Cuts:
-    return with_row_multipliers(oracle, getattr(oracle, method)(*arguments), int(shard.subproblems.row_start[-1]))
+    return with_row_multipliers(oracle, getattr(oracle, method)(*arguments), int(shard.content.row_start[-1]))
 
 
 def _evaluation(shard: Shard, oracle: Oracle, exact: bool, query: Query) -> Evaluation:
@@ -124,7 +124,7 @@ def _evaluation(shard: Shard, oracle: Oracle, exact: bool, query: Query) -> Eval
         if exact or not oracle.integer:
             shard.kept["values"][query.point.tobytes()] = found.values
         found = replace(found, values=partial(np.zeros, 0))
-    return replace(found, cuts=with_row_multipliers(oracle, found.cuts, int(shard.subproblems.row_start[-1])))
+    return replace(found, cuts=with_row_multipliers(oracle, found.cuts, int(shard.content.row_start[-1])))
 
 
 def _values(shard: Shard, oracle: Oracle, query: Query) -> Array:
@@ -153,7 +153,7 @@ class ClusterOracle(Composite):
             shards = min(runs, sum(worker_threads(client).values()))
             edges = np.arange(shards + 1) * runs // shards * together
             self._workers = Workers(
-                client, [partial(_itself, subproblems.part(*span)) for span in pairwise(edges.tolist())]
+                client, [partial(itself, subproblems.part(*span)) for span in pairwise(edges.tolist())]
             )
         super().__init__(problem, group, edges)
         try:
@@ -202,7 +202,3 @@ class ClusterOracle(Composite):
             if self._started:
                 self._clock.count(sum(counted for _, counted in replies))
                 return [result for result, _ in replies]
-
-
-def _itself(subproblems: Subproblems) -> Subproblems:
-    return subproblems

@@ -12,18 +12,20 @@ from typing import Any
 
 from pyomo_benders.backends.clock import Clock, Stop
 from pyomo_benders.errors import SolverError
-from pyomo_benders.problem.two_stage import Subproblems
+from pyomo_benders.executor import Team
 
 # How often to look at the clock while waiting, in seconds, and how often one call may lose its worker.
 _POLL, _MOST_LOSSES = 0.1, 5
 INSTALL_DASK = "Run `pip install 'dask[distributed]'`."
+# Makes a member of a team, in the process where it is to live.
+Maker = Callable[[Clock], Any]
 
 
 @dataclass
 class Shard:
-    """What a worker holds of one shard. `kept` is for whatever is built on the subproblems and stays warm."""
+    """What a worker holds of one shard. `kept` is for whatever is built on the `content` and stays warm."""
 
-    subproblems: Subproblems
+    content: Any
     kept: dict[str, Any] = field(default_factory=dict)
     # It has no limit: the caller interrupts it.
     clock: Clock = field(default_factory=Clock)
@@ -39,9 +41,7 @@ def held(worker: Any) -> dict[str, Any]:
     return worker.__dict__.setdefault("pyomo_benders_shards", {})
 
 
-def _serve(
-    key: str, call: int, build: Callable[[], Subproblems] | None, work: Callable[..., Any], *arguments: Any
-) -> Any:
+def _serve(key: str, call: int, build: Callable[[], Any] | None, work: Callable[..., Any], *arguments: Any) -> Any:
     """On a worker: its address and the result, or None if it lacks the shard and was not told how to build it."""
     from distributed import get_worker
 
@@ -64,12 +64,12 @@ def _serve(
             raise
 
 
-def _changed(shard: Shard, change: Callable[..., tuple[Subproblems, Any]], *arguments: Any) -> Any:
-    shard.subproblems, result = change(shard.subproblems, *arguments)
+def _changed(shard: Shard, change: Callable[..., tuple[Any, Any]], *arguments: Any) -> Any:
+    shard.content, result = change(shard.content, *arguments)
     return result
 
 
-def _rebuilt(build: Callable[[], Subproblems], change: Callable[..., Any], arguments: tuple[Any, ...]) -> Subproblems:
+def _rebuilt(build: Callable[[], Any], change: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     return change(build(), *arguments)[0]
 
 
@@ -88,7 +88,7 @@ def _release(keys: Sequence[str], dask_worker: Any) -> None:
 class Workers:
     """Shard k is built by `builders[k]`, which travels once, and again only after a loss."""
 
-    def __init__(self, client: Any, builders: Sequence[Callable[[], Subproblems]]) -> None:
+    def __init__(self, client: Any, builders: Sequence[Callable[[], Any]]) -> None:
         self._client, self._builders = client, builders
         self._keys = [uuid.uuid4().hex for _ in builders]
         addresses = sorted(worker_threads(client))
@@ -108,8 +108,8 @@ class Workers:
                 self._client.run(_abandon, self._keys, self._calls, on_error="ignore")
             raise
 
-    def change(self, change: Callable[..., tuple[Subproblems, Any]], *arguments: Any) -> list[Any]:
-        """Replace each shard's subproblems by the first of `change(subproblems, *arguments)`, and return the second."""
+    def change(self, change: Callable[..., tuple[Any, Any]], *arguments: Any) -> list[Any]:
+        """Replace each shard's content by the first of `change(content, *arguments)`, and return the second."""
         results = self.call(_changed, [(change, *arguments)] * len(self._keys), Clock())
         self._builders = [partial(_rebuilt, build, change, arguments) for build in self._builders]
         return results
@@ -151,6 +151,31 @@ class Workers:
 
     def close(self) -> None:
         release(self._client, self._keys)
+
+
+def _ask_member(shard: Shard, method: str, *arguments: Any) -> Any:
+    if "member" not in shard.kept:
+        shard.kept["member"] = shard.content(shard.clock)
+    return getattr(shard.kept["member"], method)(*arguments)
+
+
+class RebuiltTeam(Team):
+    """Members on a cluster. One whose worker is lost is made anew on another, without what it had learnt."""
+
+    def __init__(self, names: Sequence[str], makers: Sequence[Maker], clock: Clock, client: Any) -> None:
+        self.names, self._clock = names, clock
+        self._workers = Workers(client, [partial(itself, maker) for maker in makers])
+
+    def ask_each(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+        return self._workers.call(_ask_member, [(method, *own) for own in arguments], self._clock)
+
+    def close(self) -> None:
+        self._workers.close()
+
+
+def itself(content: Any) -> Any:
+    """Builds a shard that is sent as it is."""
+    return content
 
 
 def release(client: Any, keys: Sequence[str]) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,20 +13,21 @@ from pyomo_benders.modeling.marks import Marks
 from pyomo_benders.modeling.nodes import nodes_of
 from pyomo_benders.multistage.folding import Folded, folded
 from pyomo_benders.multistage.graph import Graph
-from pyomo_benders.multistage.run import Options, Run
+from pyomo_benders.multistage.run import OPTION_NAMES, Run
 from pyomo_benders.multistage.training import Goal
 from pyomo_benders.multistage.tree import MERGED_SIZE, Tree
 from pyomo_benders.plugin.compile import Compiled
 from pyomo_benders.plugin.options import OPTIONS, BendersConfig
 from pyomo_benders.plugin.version import VERSION
 from pyomo_benders.problem.partition import unsplit
-from pyomo_benders.problem.program import Array, Program, row_maxima, row_of_entries
+from pyomo_benders.problem.program import row_of_entries
+from pyomo_benders.reductions.linking import tying_rows
 from pyomo_benders.reporting.log import Log
 from pyomo_benders.reporting.policy import describe_graph, outcome_of
+from pyomo_benders.search.options import Options
 from pyomo_benders.search.settings import Outcome
 from pyomo_benders.search.solve import solve
 
-OPTION_NAMES = tuple(field.name for field in fields(Options))
 # Any other option, if it is set, speaks of the two-stage search. So do a checkpoint and a cluster.
 _NESTED_OPTIONS = {*OPTION_NAMES, "time_limit", "fallback", "assume_convex", "linking"} - {"checkpoint", "client"}
 
@@ -74,7 +75,7 @@ def nested_tree(model: Any, marks: Marks, compiled: Compiled, config: BendersCon
     if compiled.convex is not None or program.integer.any() or not suits_nested(config):
         return None
     stage, node, name = nodes_of(model, marks, compiled.variables, program.integer)
-    tied = _ties(program, stage)
+    tied = tying_rows(program, stage).any()
     if (config.linking == "refuse" if tied else node.max(initial=0) == stage.max(initial=0)) or compiled.externals:
         return None
     tree = Tree.found(program, node, name)
@@ -88,12 +89,6 @@ def nested_tree(model: Any, marks: Marks, compiled: Compiled, config: BendersCon
         return None
     found, shares = folded(tree)
     return found if shares or found.tree.is_deep else None
-
-
-def _ties(program: Program, stage: Array) -> bool:
-    """Whether some row has variables of two subproblems."""
-    own = stage[program.matrix.indices]
-    return bool(((own > 0) & (own < row_maxima(program.matrix, own)[row_of_entries(program.matrix)])).any())
 
 
 def _has_common_master(tree: Tree) -> bool:

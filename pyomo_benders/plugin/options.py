@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, fields
-from typing import Any
+from typing import Any, TypeVar
 
 from pyomo.common.config import Bool, ConfigDict, ConfigValue
 
@@ -14,18 +14,24 @@ from pyomo_benders.search.domains import parse_options
 from pyomo_benders.search.options import Options
 from pyomo_benders.search.settings import Settings
 
+_Settings = TypeVar("_Settings", bound=Settings)
 _ALIASES = {"timelimit": "time_limit"}
 
 
-# Name: default, domain, help.
-OPTIONS: dict[str, tuple[Any, Callable[[Any], Any], str]] = {
-    option.name: (
-        None if option.default is MISSING else option.default,
-        Bool if option.metadata["domain"] is bool else option.metadata["domain"],
-        option.metadata["description"],
-    )
-    for option in fields(Options)
-}
+def declared(options: Any) -> dict[str, tuple[Any, Callable[[Any], Any], str]]:
+    """The default, the domain and the help of each option that this dataclass declares itself, by name."""
+    return {
+        option.name: (
+            None if option.default is MISSING else option.default,
+            Bool if option.metadata["domain"] is bool else option.metadata["domain"],
+            option.metadata["description"],
+        )
+        for option in fields(options)
+        if option.name in options.__annotations__
+    }
+
+
+OPTIONS = declared(Options)
 
 
 class BendersConfig(BranchAndBoundConfig):
@@ -60,6 +66,8 @@ class BendersConfig(BranchAndBoundConfig):
             self[name] = value
 
     def _hint(self, name: str) -> str:
+        if name in OPTIONS:
+            return " It belongs to the benders solver."
         elsewhere = " An option of another solver goes in mip_solver_options or lp_solver_options."
         return did_you_mean(name, list(self)) or elsewhere
 
@@ -81,5 +89,8 @@ class BendersConfig(BranchAndBoundConfig):
 
     def settings(self, **extra: Any) -> Settings:
         """What the engine is to do."""
-        names = [option.name for option in fields(Options)]
-        return Settings(**{name: self[name] for name in names if self[name] is not None}, **extra)
+        return self._filled(Settings, **extra)
+
+    def _filled(self, kind: type[_Settings], **extra: Any) -> _Settings:
+        names = [option.name for option in fields(kind) if option.name in self._table]
+        return kind(**{name: self[name] for name in names if self[name] is not None} | extra)

@@ -9,30 +9,24 @@ from typing import Any
 from pyomo_benders.plugin.classic import ClassicBenders
 from pyomo_benders.plugin.memory import Memory
 from pyomo_benders.plugin.run import solve_model
-from pyomo_benders.plugin.solver import BENDERS, Benders, Method
+from pyomo_benders.plugin.solver import BENDERS, Benders
 
 NAME = "benders_persistent"
 
 
-def _remembering() -> Method:
-    return replace(BENDERS, name=NAME, solve=partial(solve_model, memory=Memory()))
-
-
-class PersistentBenders(Benders):
-    """Benders decomposition that starts from its last solution and, where they still hold, its last cuts."""
+class _Remembering:
+    """Gives each solver object a memory of its own."""
 
     METHOD = replace(BENDERS, name=NAME)
 
     def __init__(self, **options: Any) -> None:
-        self.METHOD = _remembering()  # type: ignore[misc]
+        self.METHOD = replace(self.METHOD, solve=partial(solve_model, memory=Memory()))
         super().__init__(**options)
 
 
-class ClassicPersistentBenders(ClassicBenders):
+class PersistentBenders(_Remembering, Benders):
     """Benders decomposition that starts from its last solution and, where they still hold, its last cuts."""
 
-    METHOD = replace(BENDERS, name=NAME)
 
-    def __init__(self, **options: Any) -> None:
-        self.METHOD = _remembering()  # type: ignore[misc]
-        super().__init__(**options)
+class ClassicPersistentBenders(_Remembering, ClassicBenders):
+    """Benders decomposition that starts from its last solution and, where they still hold, its last cuts."""

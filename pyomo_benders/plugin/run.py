@@ -22,7 +22,7 @@ from pyomo_benders.plugin.decomposition import describe_split, split_model
 from pyomo_benders.plugin.external import Caller
 from pyomo_benders.plugin.joined import copied_values
 from pyomo_benders.plugin.memory import Memory
-from pyomo_benders.plugin.nested import nested_tree, solve_compiled
+from pyomo_benders.plugin.nested import nested_tree, new_log, solve_compiled
 from pyomo_benders.plugin.options import BendersConfig
 from pyomo_benders.plugin.rewritten import Confirmation, completed, resumable
 from pyomo_benders.plugin.version import VERSION
@@ -61,8 +61,8 @@ def _logged(
     clock: Clock,
     review: Callable[[Outcome, Log], Outcome] = lambda outcome, _: outcome,
 ) -> tuple[Outcome, str]:
-    log = Log(config.tee or [], settings.maximize)
-    log.note(f"pyomo-benders {VERSION}\n{description}")
+    log = new_log(config, settings.maximize)
+    log.note(description)
     with clock.catching_interrupts(), log.never_silent(clock):
         outcome = review(solve(problem, settings, clock, log), log)
     log.finish(outcome, clock)
@@ -148,9 +148,9 @@ def solve_model(
             settings = for_convex(settings, split)
         confirmation = Confirmation(split, settings, clock)
         review = confirmation if compiled.convex is None else partial(_finished, compiled, split, settings, clock)
-        description = describe_split(compiled, split) + f"\n{counted(len(callers), 'external subproblem')}" * bool(
-            callers
-        )
+        description = describe_split(compiled, split)
+        if callers:
+            description += f"\n{counted(len(callers), 'external subproblem')}"
         outcome, log = _logged(split.problem, description, config, settings, clock, review)
         split, outcome = confirmation.split, replace(outcome, subproblems=outcome.subproblems + len(callers))
         if memory is not None:
@@ -168,8 +168,7 @@ def stopped_compiling(model: Any, status: Status, config: BendersConfig, clock: 
     compiled = without_rows(model)
     message = f"{status.value.capitalize()}. The model was still being compiled."
     outcome = Outcome(status, None, math.inf if compiled.maximize else -math.inf, message=message)
-    log = Log(config.tee or [], compiled.maximize)
-    log.note(f"pyomo-benders {VERSION}")
+    log = new_log(config, compiled.maximize)
     log.finish(outcome, clock)
     return Solved(compiled, unsplit(compiled.program), outcome, log.text, clock.elapsed)
 

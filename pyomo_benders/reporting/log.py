@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 import threading
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import TextIO
 
 import numpy as np
 
 from pyomo_benders.backends.clock import Clock, Status
 from pyomo_benders.errors import counted
+from pyomo_benders.executor import every
 from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.search.settings import Observer, Outcome, Record
 
@@ -49,6 +50,8 @@ def describe_partition(problem: TwoStage) -> str:
 class Log(Observer):
     """Writes to the streams as the solve goes, and keeps the text."""
 
+    _header = _HEADER
+
     def __init__(self, streams: Sequence[TextIO], maximize: bool = False) -> None:
         self._streams, self._lines = streams, list[str]()
         self._incumbent = "lower_bound" if maximize else "upper_bound"
@@ -70,26 +73,15 @@ class Log(Observer):
                 stream.write(text + "\n")
                 stream.flush()
 
-    @contextmanager
-    def never_silent(self, clock: Clock) -> Iterator[None]:
+    def never_silent(self, clock: Clock) -> AbstractContextManager[None]:
         """Inside, a long step gives a line on the streams every few seconds. The text does not keep those."""
-        done = threading.Event()
 
         def watch() -> None:
-            while not done.wait(_SILENCE / 5):
-                if time.monotonic() - self._written >= _SILENCE:
-                    activity = "" if clock.activity == "other" else f" ({clock.activity})"
-                    self._write(f"Still working after {clock.elapsed:.0f} s{activity}.")
+            if time.monotonic() - self._written >= _SILENCE:
+                activity = "" if clock.activity == "other" else f" ({clock.activity})"
+                self._write(f"Still working after {clock.elapsed:.0f} s{activity}.")
 
-        thread = threading.Thread(target=watch, daemon=True)
-        if self._streams:
-            thread.start()
-        try:
-            yield
-        finally:
-            done.set()
-            if self._streams:
-                thread.join()
+        return every(_SILENCE / 5, watch) if self._streams else nullcontext()
 
     def iteration(self, record: Record) -> None:
         last = self._shown
@@ -102,21 +94,27 @@ class Log(Observer):
 
     def _row(self, record: Record) -> None:
         if self._shown is None:
-            self.note(f"\n{_HEADER}\n{'-' * len(_HEADER)}")
+            self.note(f"\n{self._header}\n{'-' * len(self._header)}")
         self._shown = dict(record)
-        self.note(
+        self.note(self._line(record))
+
+    def _line(self, record: Record) -> str:
+        return (
             f"{record['iteration']:>9}  {record['phase']:<6} {record['lower_bound']:>16.10g} "
             f"{record['upper_bound']:>16.10g} {percent(record['gap']):>9} "
             f"{record['optimality_cuts'] + record['feasibility_cuts']:>8} {record['seconds']:>8.2f}"
         )
 
-    def finish(self, outcome: Outcome, clock: Clock, status: str = "") -> None:
-        """A `status` is told in place of the outcome's, and without advice."""
+    def _end_table(self, outcome: Outcome) -> None:
         if outcome.history:
             last, shown = outcome.history[-1], self._shown or {}
             if any(last[key] != shown.get(key) for key in ("iteration", "lower_bound", "upper_bound")):
                 self._row(last)
-            self.note("-" * len(_HEADER))
+            self.note("-" * len(self._header))
+
+    def finish(self, outcome: Outcome, clock: Clock, status: str = "") -> None:
+        """A `status` is told in place of the outcome's, and without advice."""
+        self._end_table(outcome)
         result = f"Status: {status.replace('_', ' ') or outcome.status.value}."
         if outcome.objective is not None and outcome.gap is not None:
             result += f" Objective {outcome.objective:.10g}, bound {outcome.bound:.10g}, gap {percent(outcome.gap)}."

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -80,8 +79,7 @@ class Attempt:
             if not resort and (self._plan.groups or not self._reduced.scaling):
                 raise
             self._observer.note(str(error).split(". ")[0] + ".")
-            if error.file is not None:
-                Path(error.file).unlink(missing_ok=True)
+            error.discard_file()
             status = Status.STALLED
         if status in (Status.OPTIMAL, Status.STALLED):
             examined = self._examined(status, may_rescale)

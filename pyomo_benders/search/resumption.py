@@ -5,7 +5,6 @@ from __future__ import annotations
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -92,8 +91,7 @@ def _duals(session: Session, saved: Saved, subproblems: Slices, cost: Array) -> 
         try:
             found = oracle.evaluate(Query(point, widen=widen))
         except NumericalError as error:  # these costs may make a subproblem unbounded
-            if error.file is not None:
-                Path(error.file).unlink(missing_ok=True)
+            error.discard_file()
             return None
     if not isinstance(found, Feasible) or found.cuts.multipliers is None:
         return None

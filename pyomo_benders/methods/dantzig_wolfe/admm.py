@@ -16,7 +16,7 @@ from collections import deque
 import numpy as np
 
 from pyomo_benders.backends.clock import Clock
-from pyomo_benders.methods.dantzig_wolfe.team import Team
+from pyomo_benders.executor import Team
 from pyomo_benders.problem.program import Array
 
 # The penalty changes when one residual is this many times the other: up by the first factor, down by the second.

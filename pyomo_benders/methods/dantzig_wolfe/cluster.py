@@ -1,6 +1,6 @@
 """Members that live on the workers of a Dask cluster.
 
-Unlike the shards of `recourse.workers`, they hold state that cannot move or be rebuilt, so they are called in place
+Unlike the shards of `oracles.workers`, they hold state that cannot move or be rebuilt, so they are called in place
 and not through tasks.
 """
 
@@ -17,8 +17,8 @@ from typing import Any
 
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.errors import SolverError
-from pyomo_benders.methods.dantzig_wolfe.team import Maker, Team
-from pyomo_benders.oracles.workers import INSTALL_DASK, held, release, worker_threads
+from pyomo_benders.executor import Team
+from pyomo_benders.oracles.workers import INSTALL_DASK, Maker, held, release, worker_threads
 
 # While an answer is awaited, the list of workers and Ctrl-C are looked at this often, in seconds.
 _LOOK = 0.25

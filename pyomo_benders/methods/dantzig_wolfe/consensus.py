@@ -10,11 +10,11 @@ import numpy as np
 
 from pyomo_benders import tolerances
 from pyomo_benders.backends.clock import Status, Stop
+from pyomo_benders.executor import Team
 from pyomo_benders.methods.dantzig_wolfe.admm import Admm
 from pyomo_benders.methods.dantzig_wolfe.agent import Opening, Report
 from pyomo_benders.methods.dantzig_wolfe.central import signed
 from pyomo_benders.methods.dantzig_wolfe.progress import Progress
-from pyomo_benders.methods.dantzig_wolfe.team import Team
 from pyomo_benders.problem.program import Array, homogeneous, least_terms
 
 # ADMM need not converge, so the iterations always have a limit.

@@ -21,6 +21,7 @@ from scipy import sparse
 
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.errors import ModelError
+from pyomo_benders.executor import Team
 from pyomo_benders.methods.dantzig_wolfe.agent import Agent
 from pyomo_benders.methods.dantzig_wolfe.blocks import Block
 from pyomo_benders.methods.dantzig_wolfe.consensus import Consensus
@@ -28,7 +29,6 @@ from pyomo_benders.methods.dantzig_wolfe.options import DantzigWolfeConfig
 from pyomo_benders.methods.dantzig_wolfe.progress import ColumnLog, Progress
 from pyomo_benders.methods.dantzig_wolfe.run import for_members, open_team, status_of
 from pyomo_benders.methods.dantzig_wolfe.solver import ClassicDantzigWolfe
-from pyomo_benders.methods.dantzig_wolfe.team import Team
 from pyomo_benders.plugin.compile import compile_model
 from pyomo_benders.plugin.run import VERSION
 from pyomo_benders.reporting.log import counted

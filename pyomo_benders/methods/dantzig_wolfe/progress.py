@@ -182,20 +182,16 @@ def cost_step(program: Program) -> float:
 
 
 class ColumnLog(Log):
-    def _row(self, record: Record) -> None:
-        if self._shown is None:
-            self.note(f"\n{_HEADER}\n{'-' * len(_HEADER)}")
-        self._shown = dict(record)
-        self.note(
+    _header = _HEADER
+
+    def _line(self, record: Record) -> str:
+        return (
             "{iteration:>9}  {phase:<6} {lower_bound:>16.10g} {upper_bound:>16.10g} {master:>16.10g} "
             "{violation:>9.1e} {columns:>8} {seconds:>8.2f}".format_map(record)
         )
 
     def conclude(self, outcome: ColumnOutcome, clock: Clock) -> None:
-        if outcome.history:
-            if any(outcome.history[-1][key] != (self._shown or {}).get(key) for key in ("iteration", "upper_bound")):
-                self._row(outcome.history[-1])
-            self.note("-" * len(_HEADER))
+        self._end_table(outcome)
         facts = [f"Status: {outcome.status.value}."]
         if outcome.objective is not None and outcome.gap is not None:
             facts.append(f"Objective {outcome.objective:.10g}, bound {outcome.bound:.10g}, gap {percent(outcome.gap)}.")

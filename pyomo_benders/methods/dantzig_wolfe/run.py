@@ -13,6 +13,7 @@ import numpy as np
 from pyomo_benders.backends.blas import cores
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.backends.refinement import refined
+from pyomo_benders.executor import LocalTeam, Team
 from pyomo_benders.methods.dantzig_wolfe.agent import OpenAgent
 from pyomo_benders.methods.dantzig_wolfe.blocks import Block, Structure, split_by_columns
 from pyomo_benders.methods.dantzig_wolfe.central import Central
@@ -23,8 +24,8 @@ from pyomo_benders.methods.dantzig_wolfe.master import Entry
 from pyomo_benders.methods.dantzig_wolfe.options import SHARED, Choices, DantzigWolfeConfig
 from pyomo_benders.methods.dantzig_wolfe.pricing import Pricer, solver_for
 from pyomo_benders.methods.dantzig_wolfe.progress import ColumnLog, ColumnOutcome, Progress, cost_step
-from pyomo_benders.methods.dantzig_wolfe.team import LocalTeam, Maker, Team
 from pyomo_benders.modeling.marks import Marks
+from pyomo_benders.oracles.workers import Maker
 from pyomo_benders.plugin.compile import compile_model
 from pyomo_benders.plugin.options import BendersConfig
 from pyomo_benders.plugin.run import VERSION, Solved, solve_arrays, stopped_compiling
@@ -110,7 +111,8 @@ def open_team(
             team = ClusterTeam(names, makers, clock, client, places)
         else:
             threads = (settings.threads or cores()) if all(solver.parallel for solver in solvers) else 1
-            team = LocalTeam(names, makers, clock, threads)
+            solving = ("first", "price", "begin", "generate", "refute")
+            team = LocalTeam(names, [make(clock) for make in makers], threads, solving)
     with closing(team):
         yield team
 

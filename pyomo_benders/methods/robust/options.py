@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
-from pyomo.common.config import Bool
-
 from pyomo_benders.methods.dantzig_wolfe.options import SHARED
-from pyomo_benders.plugin.options import OPTIONS, BendersConfig
+from pyomo_benders.plugin.options import OPTIONS, BendersConfig, declared
 from pyomo_benders.search.domains import count_from, non_negative, one_of
+from pyomo_benders.search.options import option
 from pyomo_benders.search.settings import Settings
 
 
@@ -26,47 +25,40 @@ def _dual_bounds(value: Any) -> float | dict[str, float] | None:
     return dict(value) if all(isinstance(name, str) and _positive(bound) for name, bound in value.items()) else None
 
 
-# Name: default, domain, help.
-OWN: dict[str, tuple[Any, Callable[[Any], Any], str]] = {
-    "method": (
+@dataclass(frozen=True)
+class Choices(Settings):
+    method: str = option(
         "auto",
         one_of("auto", "ccg", "benders", "lift_and_project"),
         "Whole scenarios in the master, cuts in their place, or one convex problem that gives an upper bound.",
-    ),
-    "level": (
+    )
+    level: int = option(
         0,
         one_of(other="0 or 1", convert=lambda value: int(value) if value in (0, 1) else None),
         "The level of lift_and_project.",
-    ),
-    "reformulation": (
+    )
+    reformulation: str = option(
         "auto",
         one_of("auto", "penalty", "mccormick"),
         "How the worst case over ZeroOne becomes a mixed-integer problem: by McCormick if there are dual_bounds.",
-    ),
-    "dual_bounds": (
+    )
+    dual_bounds: float | Mapping[str, float] | None = option(
         None,
         one_of(other="a number > 0, or a dict of such numbers by component name", convert=_dual_bounds),
         "For McCormick: bounds on the duals of the constraints and variable bounds that depend on the outcome.",
-    ),
-    "penalty": (None, one_of(other="a number > 0", convert=_positive), "The penalty to start with: it is computed."),
-    "verify": (True, Bool, "If False, dual_bounds and a Grid's concave component are taken on trust."),
-    "scenarios_per_round": (
+    )
+    penalty: float | None = option(
+        None, one_of(other="a number > 0", convert=_positive), "The penalty to start with: it is computed."
+    )
+    verify: bool = option(True, bool, "If False, dual_bounds and a Grid's concave component are taken on trust.")
+    scenarios_per_round: int = option(
         5,
         one_of(other="a whole number ≥ 1", convert=count_from(1)),
         "The most scenarios that enter the master at once.",
-    ),
-}
+    )
 
 
-@dataclass(frozen=True)
-class Choices(Settings):
-    method: str = "auto"
-    level: int = 0
-    reformulation: str = "auto"
-    dual_bounds: float | Mapping[str, float] | None = None
-    penalty: float | None = None
-    verify: bool = True
-    scenarios_per_round: int = 5
+OWN = declared(Choices)
 
 
 class RobustConfig(BendersConfig):
@@ -74,9 +66,5 @@ class RobustConfig(BendersConfig):
 
     _table, _solver = {name: OPTIONS[name] for name in SHARED} | OWN, "distributionally_robust"
 
-    def _hint(self, name: str) -> str:
-        return " It belongs to the benders solver." if name in OPTIONS else super()._hint(name)
-
     def settings(self, **extra: Any) -> Choices:
-        names = {field.name for field in fields(Choices)} & self._table.keys()
-        return Choices(**{name: self[name] for name in names if self[name] is not None}, **extra)
+        return self._filled(Choices, **extra)

@@ -15,7 +15,8 @@ from pyomo_benders.methods.sddp.building import Builder, build
 from pyomo_benders.methods.sddp.policy import Policy
 from pyomo_benders.methods.sddp.process import Process
 from pyomo_benders.methods.sddp.states import States
-from pyomo_benders.plugin.nested import OPTION_NAMES, new_log, train
+from pyomo_benders.multistage.run import OPTION_NAMES
+from pyomo_benders.plugin.nested import new_log, train
 from pyomo_benders.plugin.options import OPTIONS, BendersConfig
 from pyomo_benders.reporting.policy import outcome_of
 from pyomo_benders.reporting.summary import Summary, keep_summary
@@ -25,9 +26,6 @@ class SddpConfig(BendersConfig):
     """The options of one call."""
 
     _table, _solver = {name: OPTIONS[name] for name in ("time_limit", *OPTION_NAMES)}, "sddp"
-
-    def _hint(self, name: str) -> str:
-        return " It belongs to the benders solver." if name in OPTIONS else super()._hint(name)
 
 
 def sddp(

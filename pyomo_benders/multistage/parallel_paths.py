@@ -11,14 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_benders.backends.base import Request
 from pyomo_benders.backends.clock import Clock
-from pyomo_benders.executor import Executor
+from pyomo_benders.executor import LocalTeam, Team
 from pyomo_benders.multistage.engine import Engine, Solvers
 from pyomo_benders.multistage.graph import Graph
 from pyomo_benders.multistage.pool import each_pool
 from pyomo_benders.multistage.sampling import Sampler
-from pyomo_benders.oracles.workers import Workers, worker_threads
+from pyomo_benders.oracles.workers import RebuiltTeam, worker_threads
 from pyomo_benders.problem.program import Array
 
 
@@ -32,14 +31,14 @@ class Report(NamedTuple):
 
 
 class Member:
-    def __init__(self, graph: Graph, solvers: Solvers, seed: int) -> None:
-        self._engine, self._first = Engine(graph, solvers, Clock()), True
+    def __init__(self, graph: Graph, solvers: Solvers, seed: int, clock: Clock) -> None:
+        self._engine, self._first = Engine(graph, solvers, clock), True
         self._sampler = Sampler(self._engine, np.random.default_rng(seed))
 
-    def follow(self, cuts: dict[int, Array], clock: Clock) -> Report:
+    def follow(self, cuts: dict[int, Array]) -> Report:
         """Take in the others' cuts, and do one iteration."""
         engine, pools, first = self._engine, each_pool(self._engine.pools), self._first
-        engine.request, self._first = Request(clock), False
+        self._first = False
         for number, own in cuts.items():
             pools[number].extend(own)
         if first:
@@ -50,35 +49,29 @@ class Member:
         return Report(cost, new, engine.solves - solves, first)
 
 
-def _follow_on_worker(shard: Any, cuts: dict[int, Array]) -> Report:
-    return shard.subproblems.follow(cuts, shard.clock)
+class ParallelPaths:
+    """A team with one member for each thread of the client's workers, or without a client, for each of `threads`."""
 
-
-class Team:
-    """One member for each thread of the client's workers, or without a client, of the executor."""
-
-    def __init__(self, engine: Engine, rng: np.random.Generator, executor: Executor, client: Any = None) -> None:
-        self._engine, self._executor, self._pools = engine, executor, each_pool(engine.pools)
-        count = executor.threads if client is None else sum(worker_threads(client).values())
-        builders: list[Any] = [
-            partial(Member, engine.graph, engine.solvers, s) for s in rng.integers(2**62, size=count)
-        ]
-        self._workers = None if client is None else Workers(client, builders)
-        self._members = [build() for build in builders] if client is None else []
+    def __init__(self, engine: Engine, rng: np.random.Generator, threads: int, client: Any = None) -> None:
+        self._engine, self._pools, clock = engine, each_pool(engine.pools), engine.request.clock
+        seeds = rng.integers(2**62, size=threads if client is None else sum(worker_threads(client).values()))
+        makers = [partial(Member, engine.graph, engine.solvers, seed) for seed in seeds]
+        names = [f"path {k}" for k in range(len(makers))]
+        self._team: Team = (
+            LocalTeam(names, [make(clock) for make in makers], threads, ["follow"])
+            if client is None
+            else RebuiltTeam(names, makers, clock, client)
+        )
         # For each member and pool: the numbers of the cuts that it lacks, up to those that all members lack.
-        self._lacking, self._shared = [dict[int, list[int]]() for _ in builders], [0] * len(self._pools)
+        self._lacking, self._shared = [dict[int, list[int]]() for _ in makers], [0] * len(self._pools)
         self._started = False
 
     def iterate(self) -> float:
         """Returns the cost of the first member's path."""
-        clock = self._engine.request.clock
         self._announce(None)
         cuts = [{i: self._pools[i].numbers[own] for i, own in lacking.items()} for lacking in self._lacking]
         self._lacking = [{} for _ in cuts]
-        if self._workers is None:
-            reports = self._executor.map(lambda member, own: member.follow(own, clock), self._members, cuts)
-        else:
-            reports = self._workers.call(_follow_on_worker, [(own,) for own in cuts], clock)
+        reports = self._team.ask_each("follow", [(own,) for own in cuts])
         for member, report in enumerate(reports):
             if report.first and self._started:  # its worker was lost, with all its cuts
                 self._lacking[member] = {i: list(range(count)) for i, count in enumerate(self._shared) if count}
@@ -99,5 +92,4 @@ class Team:
                 self._shared[i] = len(pool)
 
     def close(self) -> None:
-        if self._workers is not None:
-            self._workers.close()
+        self._team.close()
