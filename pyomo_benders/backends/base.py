@@ -17,6 +17,8 @@ from pyomo_benders.problem.program import Array, Program
 
 
 class Verdict(enum.Enum):
+    """How one call of a solver has ended."""
+
     OPTIMAL = "optimal"
     # Solvers often cannot tell these two apart, or tell them wrongly. The engine settles it itself.
     NO_OPTIMUM = "infeasible or unbounded"

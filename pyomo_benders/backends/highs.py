@@ -52,6 +52,8 @@ def _floats(values: list[float]) -> Array:
 
 
 class LiveHighs(LiveProgram):
+    """One HiGHS instance. If it is to be `reused`, it is set up to keep its basis from one solve to the next."""
+
     def __init__(self, backend: Backend, program: Program, reused: bool) -> None:
         self.backend, self.integer, self.reused = backend, bool(program.integer.any()), reused
         self.tight = False

@@ -118,7 +118,7 @@ class Engine:
                 for k in np.flatnonzero(((lower > upper) | (lower == np.inf) | (upper == -np.inf)).any(axis=1)):
                     raise Impossible(stage.labels[int(k)])
         for f in range(len(self.pools) - 1, 0, -1):
-            if self.pools[f].optimality.floor == -np.inf and not len(self.pools[f].optimality):
+            if self.pools[f].optimality.lower_bound == -np.inf and not len(self.pools[f].optimality):
                 Rays(self).bound_below(f)
         self.prepared = True
 

@@ -3,6 +3,9 @@
 For any slope π, the cost at state x is at least  L(π) + π·x,  where L(π) is the least of  cost − π·z  over the stage
 with its incoming state z set free. The LP's slope gives the strengthened Benders cut, and the best slope the Lagrangian
 cut. At a binary state the cut can always be made to meet the cost. At any other state a gap may remain.
+
+The search is over all slopes, since the cut is to reach a known cost, and a feasibility cut has no LP slope to start
+from. `oracles.integer.lagrangian` only has to separate a fractional point, and keeps to the span of its recent slopes.
 """
 
 from __future__ import annotations
@@ -28,6 +31,8 @@ _GAP = 1e-8
 
 
 class IntegerStage:
+    """Solves one stage with its integers, and improves the cuts of its relaxation `lp`."""
+
     def __init__(self, lp: StageLP, mip: Backend, request: Request) -> None:
         self._lp, self._mip, self._request = lp, mip, replace(request, rel_gap=_GAP, abs_gap=tolerances.TIGHTEST)
         self._known: dict[tuple[bytes, int], Solution] = {}

@@ -31,6 +31,8 @@ class Report(NamedTuple):
 
 
 class Member:
+    """An engine of its own, which follows the paths of one seed."""
+
     def __init__(self, graph: Graph, solvers: Solvers, seed: int, clock: Clock) -> None:
         self._engine, self._first = Engine(graph, solvers, clock), True
         self._sampler = Sampler(self._engine, np.random.default_rng(seed))

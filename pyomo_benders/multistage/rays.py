@@ -26,6 +26,8 @@ class Unbounded(Exception):
 
 
 class Rays:
+    """Finds the cuts that keep an engine's stages bounded where the variables' bounds do not."""
+
     def __init__(self, engine: Engine) -> None:
         self._engine, self._graph, self._request = engine, engine.graph, replace(engine.request, tight=True)
 
@@ -64,7 +66,7 @@ class Rays:
             pool, size = self._engine.pools[f].optimality, np.abs(direction[columns]).max(initial=0.0)
             if size > tolerances.NOISE:
                 added |= self._cut_along(f, direction[columns] / size, theta * pool.unit / size)
-            elif pool.floor == -np.inf and not len(pool):
+            elif pool.lower_bound == -np.inf and not len(pool):
                 added |= self._cut_along(f, 0 * direction[columns], -np.inf)
         return added
 

@@ -99,6 +99,7 @@ def meets_all_outcomes(engine: Engine, steps: list[Step]) -> bool:
 
 
 def path_costs(steps: Iterator[Step] | list[Step], count: int) -> Array:
+    """The total discounted cost of each of `count` simulated paths."""
     costs = np.zeros(count)
     for step in steps:
         costs[step.paths] += step.weights * step.batch.cost[step.rows]

@@ -74,8 +74,8 @@ class StageLP:
         self.links = [Link(p.optimality, stage.exits[e].columns, own.columns + e) for e, p in enumerate(exits)]
         self.links += [Link(p.feasibility, stage.exits[e].columns, -1) for e, p in enumerate(exits)]
         units = np.array([pool.optimality.unit for pool in exits])
-        floors = np.array([pool.optimality.floor for pool in exits]) / units
-        base = own.with_columns(units * [weight for _, _, weight in stage.exits], None, floors, np.inf * units)
+        lower_bounds = np.array([pool.optimality.lower_bound for pool in exits]) / units
+        base = own.with_columns(units * [weight for _, _, weight in stage.exits], None, lower_bounds, np.inf * units)
         # The solver's costs are the stage's divided by this.
         self.unit = cost_unit(np.append(np.abs(stage.numbers("cost")).max(axis=0), base.cost[own.columns :]))
         self.cost, self.lower, self.upper = base.cost / self.unit, base.lower.copy(), base.upper.copy()

@@ -25,6 +25,7 @@ _ENOUGH = 0.25
 
 
 def keys_of(states: Array) -> list[bytes]:
+    """A key for each row of states, which is the same for states that differ only by rounding error."""
     return [row.tobytes() for row in np.round(states * _PLACES) + 0.0]
 
 

@@ -108,6 +108,7 @@ class Outcome:
 
 
 def relative_gap(objective: float, bound: float) -> float:
+    """|objective − bound| / |objective|, as it is reported. `GapRule` decides when a gap is closed."""
     if objective == bound:
         return 0.0
     if objective == 0 or abs(objective) == float("inf"):

@@ -30,6 +30,10 @@ _MOST_SCALINGS = 3
 
 
 def solve(problem: TwoStage, settings: Settings, clock: Clock, observer: Observer) -> Outcome:
+    """Minimize the problem. The outcome says optimal or infeasible only if that is proved.
+
+    Integer subproblems that cuts cannot describe exactly may be moved into the master.
+    """
     problem = replace(problem, master=problem.master.with_whole_bounds())
     if settings.externals and settings.checkpoint is not None:
         raise ValueError("A checkpoint cannot tell whether an external subproblem has changed. Leave it out.")

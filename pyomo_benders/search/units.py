@@ -17,6 +17,7 @@ from pyomo_benders.search.settings import Outcome, Settings
 
 
 def scaled_settings(settings: Settings, scaling: TwoStageScaling) -> Settings:
+    """The settings with their points, cuts and functions in terms of the scaled variables."""
     if not scaling:
         return settings
     columns, measure = scaling.master.columns, settings.cuts

@@ -77,14 +77,14 @@ class Agent:
         """Price the block, and accept a column if it gains more than prices that are off by `doubt` could explain."""
         hull, weight = self._hull, self._weight
         cost, sound = float(hull.weights @ hull.costs), self._pricer.block.program.relaxed().admits(self._values())
-        floor = (weight * hull.costs - hull.usages @ self._own_prices)[hull.points > 0].min()
+        least = (weight * hull.costs - hull.usages @ self._own_prices)[hull.points > 0].min()
         threshold = np.linalg.norm(hull.usages * doubt, axis=1).max()
 
         def accept(columns: list[Column], prices: Array) -> int:
             return sum(
                 hull.add(column)
                 for column in columns
-                if column.ray or weight * column.cost - prices @ column.usage - floor < -threshold
+                if column.ray or weight * column.cost - prices @ column.usage - least < -threshold
             )
 
         offer = self._pricer.price(prices, weight)

@@ -46,7 +46,7 @@ def _arrays(structure: Structure, entries: Sequence[Entry]) -> tuple[Array, spar
 
 @dataclass(frozen=True)
 class Mixture:
-    """A solution of the master. `prices` are the linking rows' duals, and `floors` the convexity rows'."""
+    """A solution of the master. `prices` are the linking rows' duals."""
 
     cost: float
     terms: float
@@ -54,7 +54,7 @@ class Mixture:
     outside: Array
     weighted: list[tuple[Entry, float]]
     prices: Array
-    floors: Array
+    convexity_duals: Array
 
     def values(self, structure: Structure) -> Array:
         """The whole program's values, in which identical blocks take equal shares."""
@@ -99,9 +99,9 @@ class Master:
     def wants(self, entry: Entry, mixture: Mixture) -> bool:
         """Whether a column would improve the mixture."""
         k, column = entry
-        floor = 0.0 if column.ray else mixture.floors[k]
-        reduced = self.weight * column.cost - mixture.prices @ column.usage - floor
-        noise = tolerances.NOISE * (self.weight * abs(column.cost) + abs(floor))
+        dual = 0.0 if column.ray else mixture.convexity_duals[k]
+        reduced = self.weight * column.cost - mixture.prices @ column.usage - dual
+        noise = tolerances.NOISE * (self.weight * abs(column.cost) + abs(dual))
         return reduced < -noise and (k, column.key) not in self._keys
 
     def add(self, entries: Sequence[Entry]) -> None:
@@ -128,13 +128,13 @@ class Master:
             raise SolverError(f"lp_solver={self._solver.name!r} gives no duals. Choose another, such as 'highs'.")
         master = self._structure.master
         outside, slacks, weights = np.split(answer.values, [master.columns, self._frame.columns])
-        prices, floors = np.split(answer.duals * self._unit, [master.rows])
+        prices, convexity_duals = np.split(answer.duals * self._unit, [master.rows])
         weighted = [(self._entries[i], float(weights[i])) for i in np.flatnonzero(weights > 0)]
         terms = np.append([column.cost * weight for (_, column), weight in weighted], master.cost * outside)
         slacks = np.maximum(slacks, 0.0)
         cost = float(terms.sum() if self.weight else slacks.sum())
         self._idle = np.where(weights > 0, 0, self._idle + 1)
-        mixture = Mixture(cost, float(np.abs(terms).sum()), slacks, outside, weighted, prices, floors)
+        mixture = Mixture(cost, float(np.abs(terms).sum()), slacks, outside, weighted, prices, convexity_duals)
         self._purge(mixture)
         return mixture
 
@@ -145,7 +145,7 @@ class Master:
         kept = np.ones(len(self._entries), bool)
         for i in np.flatnonzero(self._idle >= _IDLE):
             k, column = self._entries[i]
-            reduced = self.weight * column.cost - mixture.prices @ column.usage - mixture.floors[k]
+            reduced = self.weight * column.cost - mixture.prices @ column.usage - mixture.convexity_duals[k]
             kept[i] = column.ray or reduced <= tolerances.DUAL * (self._unit + abs(column.cost))
         if not kept.all():
             self._purged_at = mixture.cost - tolerances.VIOLATION * abs(mixture.cost)
