@@ -5,6 +5,7 @@ python -m benchmarks.sweep [--steps N] [NAME...]
 
 import argparse
 import time
+from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,11 +16,12 @@ from benchmarks.timing import header, row
 from examples import facility_location
 
 
-def facilities():
+def facilities(most=12.0):
+    """Without a cap on their number, seven of the sites open."""
     data = facility_location.generate(50, 300)
     sites, customers = range(50), range(300)
     m = pyo.ConcreteModel()
-    m.most, m.fuel, m.demand = (pyo.Param(initialize=value, mutable=True) for value in (12.0, 1.0, 1.0))
+    m.most, m.fuel, m.demand = (pyo.Param(initialize=value, mutable=True) for value in (most, 1.0, 1.0))
     m.open, m.ship = pyo.Var(sites, domain=pyo.Binary), pyo.Var(sites, customers, domain=pyo.NonNegativeReals)
     demand, capacity, rate = data.demand.tolist(), data.capacity.tolist(), (data.cost / data.demand).tolist()
     m.cap = pyo.Constraint(expr=sum(m.open.values()) <= m.most)
@@ -49,7 +51,8 @@ def more_load(m):
 
 
 SWEEPS = {
-    "facilities, cap": (facilities, times("most", 0.95)),
+    "facilities, slack cap": (facilities, times("most", 0.95)),
+    "facilities, binding cap": (partial(facilities, 7.0), times("most", 0.95)),
     "facilities, fuel": (facilities, times("fuel", 1.05)),
     "facilities, demand": (facilities, times("demand", 1.05)),
     "planning, cap": (planning, times("co2_limit", 0.95)),
@@ -59,10 +62,11 @@ SWEEPS = {
 
 
 def timed(solver, model):
-    start = time.perf_counter()
-    results = solver.solve(model)
+    """The CPU seconds on one thread, the iterations and the optimum."""
+    start = time.process_time()
+    results = solver.solve(model, threads=1)
     pyo.assert_optimal_termination(results)
-    return time.perf_counter() - start, results.solver.iterations, results.problem.upper_bound
+    return time.process_time() - start, results.solver.iterations, results.problem.upper_bound
 
 
 def main():
@@ -75,6 +79,7 @@ def main():
         if not any(part in name for part in arguments.names):
             continue
         model, solver, runs = build(), pyo.SolverFactory("benders_persistent"), []
+        timed(pyo.SolverFactory("benders"), model)  # so that the first solve does not pay for imports
         first = timed(solver, model)
         for _ in range(arguments.steps):
             change(model)

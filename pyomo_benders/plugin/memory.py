@@ -1,7 +1,8 @@
 """What a persistent solver keeps from one solve of a model for the next.
 
 A cut is kept as it is only where it is sure to hold. Any other is worked out again from its multipliers, or dropped.
-Points and bases are kept in any case, since starting from one is always sound.
+The bound is kept if the model has only lost points. Points and bases are kept in any case, since starting from one is
+always sound.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ import numpy as np
 
 from pyomo_benders.backends.clock import Status
 from pyomo_benders.plugin.rows import RowReader
-from pyomo_benders.problem.program import Array
+from pyomo_benders.problem.program import Array, Program
 from pyomo_benders.problem.two_stage import Slices, TwoStage
 from pyomo_benders.search.checkpoint import Saved, fingerprint
 from pyomo_benders.search.settings import Outcome, Settings
@@ -55,8 +56,9 @@ class Memory:
 def _carried_over(learnt: Saved, old: TwoStage, new: TwoStage) -> Saved:
     """What was learnt on the old problem, with the cuts that may not hold for the new one set apart as stale."""
     master, cuts, aggregation = new.master, learnt.cuts, learnt.aggregation
-    narrower = (master.lower >= old.master.lower).all() and (master.upper <= old.master.upper).all()
-    changed = _changed(old, new) | (not narrower or (master.integer != old.master.integer).any())
+    within = (master.lower >= old.master.lower) & (master.upper <= old.master.upper)
+    narrower = bool((within & (master.integer == old.master.integer)).all())
+    changed = _changed(old, new) | (not narrower)
     hold = ~cuts.are_conditional
     if changed.any():  # feasibility cuts, joint cuts and those of commodities may rest on any subproblem
         stale_groups = np.unique(aggregation.group[changed])
@@ -70,9 +72,18 @@ def _carried_over(learnt: Saved, old: TwoStage, new: TwoStage) -> Saved:
         cost_change=change if change is not None and change.any() else None,
         lower=master.lower,
         upper=master.upper,
-        bound=-np.inf,
+        bound=learnt.bound
+        if comparable and narrower and not changed.any() and _restricts(master, old.master)
+        else -np.inf,
         point=None,
     )
+
+
+def _restricts(new: Program, old: Program) -> bool:
+    """Whether it has the same costs and coefficients, and sides that are no wider. The bounds are not looked at."""
+    if new.rows != old.rows or (new.cost != old.cost).any() or (new.matrix != old.matrix).nnz:
+        return False
+    return bool((new.row_lower >= old.row_lower).all() and (new.row_upper <= old.row_upper).all())
 
 
 def _comparable(old: TwoStage, new: TwoStage) -> tuple[Slices, Slices] | None:

@@ -41,33 +41,31 @@ def open_loop(session: Session, phase: str, stabilizer: Kelley | None = None) ->
     return loop
 
 
-def _resumed_loop(session: Session) -> CuttingPlanes:
-    """After a change to the model, search near its last solution for as long as the gap falls quickly there."""
-    progress, last = session.progress, session.layout.master.snap(session.starts[0])
-    loop = open_loop(session, "linear", TrustRegion(last))
-    gaps: deque[float] = deque(maxlen=_NEARBY_ROUNDS)
-    while not progress.closed and loop.round():
-        gaps.append(progress.upper - progress.lower)
-        if len(gaps) == _NEARBY_ROUNDS and not gaps[-1] < _NEARBY_FALL * gaps[0]:
-            break
-    if not progress.closed:
-        loop.stabilizer = _stabilizer(session)
-        if progress.incumbent is not None:
-            loop.stabilizer.learn(session, progress.incumbent.point, cut_off=True)
-    return loop
+def _near_last_solution(session: Session) -> TrustRegion | None:
+    """After a change to the model, the search begins in a box around its last solution, unless the user has chosen."""
+    settings, plan = session.settings, session.plan
+    if settings.resume is None or settings.stabilization != "auto" or plan.stabilization == "none":
+        return None
+    if not plan.groups or session.problem.convex:
+        return None
+    # Repriced cuts are good near the last solution only.
+    return TrustRegion(session.layout.master.snap(session.starts[0]), may_jump=settings.resume.cost_change is None)
 
 
 def solve_linear(session: Session) -> Array | None:
     """Close the gap of a model without integers. Return the duals of all its rows, if they are wanted."""
-    settings, progress = session.settings, session.progress
-    resumed = settings.resume is not None and settings.stabilization == "auto" and session.plan.stabilization != "none"
-    nearby = resumed and session.plan.groups and not session.problem.convex
-    loop = _resumed_loop(session) if nearby else open_loop(session, "linear")
+    progress, nearby, gaps = session.progress, _near_last_solution(session), deque[float](maxlen=_NEARBY_ROUNDS)
+    loop = open_loop(session, "linear", nearby)
     states: deque[tuple[float, ...]] = deque(maxlen=IDLE_ROUNDS)
     while not progress.closed:
         if progress.nears_limit() and loop.favourite is not None:
             session.evaluator.evaluate(loop.favourite)  # in full, so that the limit finds a good incumbent
         moved = loop.round()
+        gaps.append(progress.upper - progress.lower)
+        if loop.stabilizer is nearby and len(gaps) == _NEARBY_ROUNDS and not gaps[-1] < _NEARBY_FALL * gaps[0]:
+            loop.stabilizer = _stabilizer(session)
+            if progress.incumbent is not None:
+                loop.stabilizer.learn(session, progress.incumbent.point, cut_off=True)
         # A solver that gives few digits can return one point after another that the same cuts seem to cut off.
         states.append((progress.lower, progress.upper, progress.optimality_cuts, progress.feasibility_cuts))
         if (not moved or states.count(states[-1]) == IDLE_ROUNDS) and not progress.closed:

@@ -33,17 +33,23 @@ class TrustRegion(Kelley):
     Points that lie close together keep the subproblems' bases and duals of use.
     """
 
-    def __init__(self, center: Array | None = None) -> None:
-        """A first `center` need not be feasible. Without one, the first point that is tried becomes the center."""
+    def __init__(self, center: Array | None = None, may_jump: bool = False) -> None:
+        """A first `center` need not be feasible. Without one, the first point that is tried becomes the center.
+
+        With `may_jump`, the master's own solution is tried first if it promises to be far better than that center.
+        """
         self._center, self._radius = center, np.zeros(0) if center is None else _first_radius(center)
-        self._promised, self._at_edge, self._idle, self._resumed = np.inf, False, False, center is not None
+        self._promised, self._at_edge, self._idle = np.inf, False, False
+        self._resumed, self._may_jump = center is not None, may_jump
 
     def trial(self, session: Session, master: Master, solution: Trial) -> Trial:
         center, own = self._center, master.layout.master
-        if center is None or self._idle:
+        bound = own.cost @ solution.point + solution.theta.sum()
+        poor = self._may_jump and _FIRST_RADIUS * abs(bound) < self.value - bound < np.inf
+        self._may_jump = False
+        if center is None or self._idle or poor:
             self._promised = np.inf
             return solution
-        bound = own.cost @ solution.point + solution.theta.sum()
         for _ in range(_WIDENINGS if self.value == np.inf else 1):
             lower, upper = np.maximum(own.lower, center - self._radius), np.minimum(own.upper, center + self._radius)
             master.set_bounds(lower, upper)

@@ -176,6 +176,17 @@ def test_the_cuts_of_unchanged_subproblems_stay():
     assert kept > reworked > 0
 
 
+def test_a_limit_that_the_last_solution_meets_needs_no_search():
+    m, solver = plants(pyo.Integers), pyo.SolverFactory("benders_persistent")
+    assert solved_again(solver, m)[0] > 0
+    m.cap = sum(size.value for size in m.size.values())
+    assert solved_again(solver, m)[0] == 0
+    m.more.add(m.size[0] >= 0)
+    for least in (m.size[0].value + 2, 0):  # the bound under the first must not outlast it
+        m.more[1].set_value(m.size[0] >= least)
+        solved_again(solver, m)
+
+
 def test_a_change_in_a_convex_term_is_noticed():
     m, solver = pyo.ConcreteModel(), pyo.SolverFactory("benders_persistent")
     m.rate, m.x, m.y = pyo.Param(initialize=4.0, mutable=True), pyo.Var(bounds=(0, 5)), pyo.Var(bounds=(0, 5))
