@@ -1,14 +1,13 @@
 """Find blocks in a matrix: set the dense columns and rows aside, and cut the rest into pieces of one size.
 
 Dense columns, such as capacities, go to the master. Dense rows, such as a yearly cap, are left for `linking` to untie.
-The cut is METIS's, of the graph that joins each row to its columns. Columns with rows on both sides, such as a stock
-at the end of a week, go to the master too.
+METIS halves the graph that joins each row to its columns, again and again. Columns with rows on both sides, such as a
+stock at the end of a week, go to the master too.
 """
 
 from __future__ import annotations
 
 import math
-from itertools import pairwise
 
 import numpy as np
 import pymetis
@@ -21,10 +20,10 @@ from pyomo_benders.problem.program import Array, Program, row_of_entries
 _DENSE, _DENSER = 16, 5
 # A cut aims at blocks of this many matrix entries, and at a number of them in this range.
 _BLOCK_ENTRIES, _FEWEST_BLOCKS, _MOST_BLOCKS = 20_000, 9, 64
-# In thousandths, how much larger than the mean a block may be. The room lets METIS find the narrow places.
-_IMBALANCE = 1500
-# It cuts so many pieces for each block, which are then joined up to this multiple of a block's mean size.
-_PIECES, _LARGEST = 3, 1.9
+# In thousandths, how much larger than the mean a half may be. The room lets METIS find the narrow places.
+_IMBALANCE = 600
+# Each halving is the best of so many, and they go on until no block is larger than this multiple of the aim.
+_TRIES, _LARGEST = 4, 1.9
 # Master variables are followed through at most this many equalities.
 _DEPTH = 50
 
@@ -72,10 +71,7 @@ def cut(program: Program, master: Array) -> Array:
     matrix = matrix[np.flatnonzero((lengths > 1) & ~dense(lengths))]
     graph = sparse.block_array([[None, matrix.T], [matrix, None]], format="csr")
     blocks = int(np.clip(round(program.matrix.nnz / _BLOCK_ENTRIES), _FEWEST_BLOCKS, _MOST_BLOCKS))
-    options = pymetis.Options(ufactor=_IMBALANCE, objtype=pymetis.ObjType.VOL, seed=0)
-    adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
-    pieces = pymetis.part_graph(min(_PIECES * blocks, len(own)), adjacency, options=options, recursive=False)
-    side = 1 + _joined(graph, np.asarray(pieces.vertex_part), _LARGEST * graph.shape[0] / blocks)
+    side = 1 + _halved(graph, _LARGEST * graph.shape[0] / blocks)
     # A column goes with its rows, if they agree.
     column, of_row = matrix.indices, side[len(own) :][row_of_entries(matrix)]
     block = side[: len(own)]
@@ -86,14 +82,17 @@ def cut(program: Program, master: Array) -> Array:
     return marks
 
 
-def _joined(graph: sparse.csr_array, piece: Array, largest: float) -> Array:
-    """Each node's block: pieces are joined across their widest borders first, up to the `largest` size."""
-    sizes, one, other = np.bincount(piece), piece[row_of_entries(graph)], piece[graph.indices]
-    borders, widths = np.unique(np.stack([one[one < other], other[one < other]]), axis=1, return_counts=True)
-    block = np.arange(len(sizes))
-    for pair in [*borders.T[np.argsort(-widths, kind="stable")].tolist(), *pairwise(range(len(sizes)))]:
-        first, second = block[list(pair)]
-        if first != second and sizes[first] + sizes[second] <= largest:
-            sizes[first] += sizes[second]
-            block[block == second] = first
-    return np.unique(block, return_inverse=True)[1][piece]
+def _halved(graph: sparse.csr_array, largest: float) -> Array:
+    """Each node's part, after cutting parts in two until none is larger than `largest`."""
+    options = pymetis.Options(ufactor=_IMBALANCE, ncuts=_TRIES, seed=0)
+    part, count, pending = np.zeros(graph.shape[0], int), 0, [(np.arange(graph.shape[0]), graph)]
+    while pending:
+        nodes, own = pending.pop()
+        if len(nodes) > max(largest, 1):
+            adjacency = pymetis.CSRAdjacency(own.indptr, own.indices)
+            half = np.asarray(pymetis.part_graph(2, adjacency, options=options, recursive=True).vertex_part) > 0
+            if half.any() and not half.all():
+                pending += [(nodes[side], own[side][:, side]) for side in (half, ~half)]
+                continue
+        part[nodes], count = count, count + 1
+    return part
