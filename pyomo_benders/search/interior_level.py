@@ -7,11 +7,13 @@ from collections import deque
 import numpy as np
 from scipy import sparse
 
+from pyomo_benders.backends.base import Request
 from pyomo_benders.backends.highs import Highs
 from pyomo_benders.oracles.base import Bounded, Infeasible
 from pyomo_benders.oracles.lp.oracle import LinearOracle
 from pyomo_benders.problem.cuts import least_theta
-from pyomo_benders.problem.program import Array
+from pyomo_benders.problem.program import Array, Program
+from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.search.generators import Trial
 from pyomo_benders.search.master import Master
 from pyomo_benders.search.session import Session
@@ -45,8 +47,9 @@ class InteriorLevel(Kelley):
     that gap in penalties at most, so one that pays much more shows that the price is too low.
     """
 
-    def __init__(self, first: Kelley) -> None:
-        self._first: Kelley | None = first
+    def __init__(self, first: Kelley | None) -> None:
+        """`first` is the rule to begin with. None is for a search whose first point already has the right scale."""
+        self._first = first
         self._gaps: deque[float] = deque(maxlen=_WATCHED)
         self._best: Array | None = None
         self._idle = self._infeasible = self._rises = 0
@@ -117,7 +120,8 @@ class InteriorLevel(Kelley):
             self._first.learn(session, point, cut_off)
             self.value = self._first.value
         found = evaluator.latest(point)
-        self._infeasible += isinstance(found, Infeasible)
+        if isinstance(found, Infeasible):  # without any value there is no level, and so no waiting for more points
+            self._infeasible += _INFEASIBLE_POINTS if self.active and self.value == np.inf else 1
         if self._first is not None:
             return
         value = np.inf if found is None else evaluator.guess(point)
@@ -135,13 +139,16 @@ def _inside(session: Session, master: Master, level: float) -> Array | None:
     """A point deep inside the set where the master's objective is at most `level`."""
     layout = master.layout
     model = layout.program(master.cuts)
-    below = model.costless().with_rows(
-        sparse.csr_array(model.cost[None, :]), np.array([-np.inf]), np.array([level / layout.unit])
-    )
-    session.clock.count(_INTERIOR_WORK * (below.matrix.nnz + below.rows))
+    below = model.with_rows(sparse.csr_array(model.cost[None, :]), np.array([-np.inf]), np.array([level / layout.unit]))
     with session.clock.charge("master"):
-        found = Highs("highs", "lp_solver", _INTERIOR).solve(below, session.master.request()).values
+        found = central_point(below, session.master.request())
     return None if found is None else found[: layout.master.columns]
+
+
+def central_point(program: Program, request: Request) -> Array | None:
+    """A point deep inside the program's rows and bounds, if the interior-point method finds one."""
+    request.clock.count(_INTERIOR_WORK * (program.matrix.nnz + program.rows))
+    return Highs("highs", "lp_solver", _INTERIOR).solve(program.costless(), request).values
 
 
 def _largest_cost(session: Session) -> float:
@@ -155,7 +162,12 @@ def suits_interior_level(session: Session) -> bool:
     problem, oracle = session.problem, session.oracle
     if session.settings.stabilization != "auto" or session.plan.stabilization == "none" or problem.convex:
         return False
+    linear = isinstance(oracle.relaxation, LinearOracle) and not oracle.ends_early
+    return linear and has_heavy_subproblems(problem, oracle.groups)
+
+
+def has_heavy_subproblems(problem: TwoStage, groups: int) -> bool:
+    """Whether they are large beside a master with so many variables θ, and no binaries."""
     if (problem.master.integer & (problem.master.upper - problem.master.lower <= 1)).any():
         return False  # a trace of each binary would keep all its columns in the subproblems
-    heavy = problem.subproblems.row_start[-1] >= _HEAVY * (problem.master.columns + oracle.groups)
-    return bool(heavy) and isinstance(oracle.relaxation, LinearOracle) and not oracle.ends_early
+    return bool(problem.subproblems.row_start[-1] >= _HEAVY * (problem.master.columns + groups))

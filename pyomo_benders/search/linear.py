@@ -9,6 +9,7 @@ from pyomo_benders.problem.program import Array
 from pyomo_benders.search.convex import Inward
 from pyomo_benders.search.cutting_planes import IDLE_ROUNDS, CuttingPlanes
 from pyomo_benders.search.interior_level import InteriorLevel, suits_interior_level
+from pyomo_benders.search.sampled_start import has_many_periods
 from pyomo_benders.search.session import Session
 from pyomo_benders.search.stabilization import (
     STABILIZERS,
@@ -28,9 +29,10 @@ def _stabilizer(session: Session) -> Kelley:
     stabilizer = STABILIZERS[session.plan.stabilization if session.plan.groups else "none"]()
     if session.problem.convex and not session.plan.integer:
         return Inward(stabilizer)
-    if session.settings.near_start and session.plan.groups:
+    sampled = session.settings.near_start and session.plan.groups
+    if sampled and not has_many_periods(session.problem):
         return TrustRegion()
-    return InteriorLevel(stabilizer) if suits_interior_level(session) else stabilizer
+    return InteriorLevel(None if sampled else stabilizer) if suits_interior_level(session) else stabilizer
 
 
 def open_loop(session: Session, phase: str, stabilizer: Kelley | None = None) -> CuttingPlanes:

@@ -1,4 +1,4 @@
-"""A first point for a linear model with many subproblems: the solution of a sample of them, found in the same way."""
+"""A first point for a model with many subproblems: the solution of a sample of them, found in the same way."""
 
 from __future__ import annotations
 
@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pyomo_benders.backends.base import Request
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.errors import SolverError
 from pyomo_benders.problem.partition import unsplit
 from pyomo_benders.problem.program import Array, Program
 from pyomo_benders.problem.scenarios import Scenarios
 from pyomo_benders.problem.two_stage import Slices, TwoStage
+from pyomo_benders.reductions.periods import sampled_periods
+from pyomo_benders.search.interior_level import central_point, has_heavy_subproblems
 from pyomo_benders.search.settings import Observer, Outcome, Settings
 
 # A sample has one in so many subproblems, and at most so many. With fewer than this it is solved whole.
@@ -23,13 +26,28 @@ _ONE_IN, _LARGEST, _SMALLEST_DECOMPOSED = 8, 2000, 20
 _MANY, _ROWS_EACH, _MASTER_COLUMNS = 500, 20, 10
 # The sample's own gap, and its share of the time that is left.
 _GAP, _TIME_SHARE = 5e-3, 0.25
+# With fewer subproblems, a sample of the periods pays from so many matrix entries on. It is solved to this gap.
+_LARGE, _ROUGH_GAP = 100_000, 0.03
 
 Solve = Callable[[TwoStage, Settings, Clock, Observer], Outcome]
 
 
-def suits_sampling(problem: TwoStage, settings: Settings) -> bool:
+def _has_many_scenarios(problem: TwoStage) -> bool:
+    """Whether a sample of the subproblems is so large that its solution is near the optimum."""
     master, subproblems = problem.master, problem.subproblems
-    if not isinstance(subproblems, Scenarios | Slices) or problem.convex or len(subproblems) < _MANY:
+    large = master.columns >= _MASTER_COLUMNS and subproblems.row_start[-1] >= _ROWS_EACH * len(subproblems)
+    return bool(large) and len(subproblems) >= _MANY and not master.integer.any()
+
+
+def has_many_periods(problem: TwoStage) -> bool:
+    """Whether the subproblems are fewer and large, as weeks are. A sample of those only finds the right scale."""
+    subproblems = problem.subproblems
+    large = isinstance(subproblems, Slices) and subproblems.entries >= _LARGE
+    return large and _ONE_IN <= len(subproblems) < _MANY and has_heavy_subproblems(problem, len(subproblems))
+
+
+def suits_sampling(problem: TwoStage, settings: Settings) -> bool:
+    if not isinstance(problem.subproblems, Scenarios | Slices) or problem.convex:
         return False
     if settings.start is not None or settings.resume is not None or settings.known_cuts is not None:
         return False
@@ -37,8 +55,7 @@ def suits_sampling(problem: TwoStage, settings: Settings) -> bool:
         return False
     if not (isinstance(settings.cuts, str) and settings.cuts in ("auto", "classical")):
         return False
-    large = master.columns >= _MASTER_COLUMNS and subproblems.row_start[-1] >= _ROWS_EACH * len(subproblems)
-    return bool(large) and not (master.integer.any() or subproblems.has_integers)
+    return (_has_many_scenarios(problem) or has_many_periods(problem)) and not problem.subproblems.has_integers
 
 
 def sampled_start(solve: Solve, problem: TwoStage, settings: Settings, clock: Clock) -> Array | None:
@@ -46,9 +63,23 @@ def sampled_start(solve: Solve, problem: TwoStage, settings: Settings, clock: Cl
     quiet = Settings(threads=settings.threads, rel_gap=_GAP, fallback=False)
     with clock.charge("sample"):
         try:
-            return _solution(solve, _sample(problem), quiet, clock.within(_TIME_SHARE * clock.remaining))
+            shorter = clock.within(_TIME_SHARE * clock.remaining)
+            if _has_many_scenarios(problem):
+                return _solution(solve, _sample(problem), quiet, shorter)
+            return _from_periods(solve, problem, replace(quiet, rel_gap=_ROUGH_GAP), shorter)
         except SolverError:
             return None
+
+
+def _from_periods(solve: Solve, problem: TwoStage, settings: Settings, clock: Clock) -> Array | None:
+    """A point of the master's relaxation with the sample's capacities, and allocations and stocks to suit them."""
+    master = problem.master.relaxed()
+    sample = sampled_periods(replace(problem, master=master), _ONE_IN)
+    if sample is None or (values := solve(sample.problem, settings, clock, Observer()).values) is None:
+        return None
+    lower, upper = master.lower.copy(), master.upper.copy()
+    lower[sample.shared] = upper[sample.shared] = values[: len(sample.shared)]
+    return central_point(replace(master, lower=lower, upper=upper), Request(clock))
 
 
 def _solution(solve: Solve, problem: TwoStage, settings: Settings, clock: Clock) -> Array | None:
