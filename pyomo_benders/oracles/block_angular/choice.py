@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_benders.oracles.block_angular.batches import Border, DenseBatch, batches_of
 from pyomo_benders.oracles.block_angular.source import Source
-from pyomo_benders.problem.program import Program
+from pyomo_benders.problem.program import Array, Program
 from pyomo_benders.problem.two_stage import TwoStage
 
 # The blocks, and the blocks for each linking row, from which it wins under an integer master...
@@ -25,11 +25,15 @@ _LARGE_SHARE = 0.8
 def sifting_wins(source: Source, master: Program, batches: Sequence[DenseBatch], times: float = 1.0) -> bool:
     """The subproblem is `times` as large as these batches of it."""
     blocks, rows = times * sum(len(batch.size) for batch in batches), len(source.row_lower)
+    return _suits(master, blocks, rows, source.columns, [batch.cost for batch in batches])
+
+
+def _suits(master: Program, blocks: float, rows: int, columns: int, batch_costs: Sequence[Array]) -> bool:
     if blocks < max(_SOME_BLOCKS, _SOME_PER_ROW * rows):
         return False
-    if (master.integer.any() and blocks >= max(_MANY_BLOCKS, _MANY_PER_ROW * rows)) or source.columns >= _MANY_COLUMNS:
+    if (master.integer.any() and blocks >= max(_MANY_BLOCKS, _MANY_PER_ROW * rows)) or columns >= _MANY_COLUMNS:
         return True
-    costs = np.abs(np.concatenate([batch.cost[batch.cost != 0] for batch in batches]))
+    costs = np.abs(np.concatenate([cost[cost != 0] for cost in batch_costs]))
     return bool(len(costs) and (costs > _STEEP * np.median(costs)).any())
 
 
@@ -42,7 +46,9 @@ def block_ipm_wins(problem: TwoStage) -> bool:
     if problem.convex or subproblems.has_integers:
         return False
     largest = int(rows.argmax())
-    if (np.diff(subproblems.arrays(largest, largest + 1)[0].matrix.indptr) > 1).sum() < _SOME_BLOCKS:
+    own = subproblems.arrays(largest, largest + 1)[0]
+    # Finding the blocks takes time. There are at most as many as rows that are no bounds.
+    if not _suits(problem.master, int((np.diff(own.matrix.indptr) > 1).sum()), 0, own.columns, [own.cost]):
         return False
     source = Source.of(subproblems, largest)
     if source is None or (batches := batches_of(source.make(0), Border(source, problem.master))) is None:
