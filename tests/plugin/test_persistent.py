@@ -235,6 +235,21 @@ def test_an_lp_starts_from_the_basis_of_another(columns, pivots):
     assert bounds[0] == pytest.approx(bounds[1])
 
 
+def test_scenarios_start_from_their_own_bases(pivots):
+    m, rng, solver = pyo.ConcreteModel(), np.random.default_rng(0), pyo.SolverFactory("benders_persistent", threads=1)
+    yields, m.x, m.case = rng.random((40, 60)).round(2).tolist(), pyo.Var(bounds=(0, 9)), pyo.Block(range(16))
+    for b in m.case.values():
+        b.y, b.needs = pyo.Var(range(60), bounds=(0, None)), pyo.ConstraintList()
+        for row in yields:
+            b.needs.add(sum(a * b.y[j] for j, a in enumerate(row)) + m.x >= rng.uniform(10, 14))
+    benders.scenarios(m.case, cost=lambda b: sum(b.y.values()))
+    m.total = pyo.Objective(expr=1.8 * m.x + benders.expectation(m.case))
+    solver.solve(m)
+    pivots.clear()
+    solver.solve(m)
+    assert len(pivots) >= 16 and sum(pivots) < 16 * 10  # from another scenario's basis, each takes about 50
+
+
 def test_a_uniform_change_of_costs_leaves_the_root_solved():
     m, solver = sweep.facilities(), pyo.SolverFactory("benders_persistent", threads=1)
     first = solver.solve(m).solver.iterations

@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -72,6 +73,14 @@ class ScenarioOracle(Oracle):
     def lower_bounds(self) -> Cuts:
         cuts = self._solver(0).lower_bounds()
         return self._cuts(np.full(len(self._weights), self._store(self._duals_of(cuts, 1.0))[0]))
+
+    def bases(self) -> dict[Any, Any]:
+        saved = {scenario: basis for worker in self._workers for scenario, basis in worker.saved.items()}
+        return {("scenarios", self._family.program.matrix.shape): saved}
+
+    def start_from(self, bases: dict[Any, Any]) -> None:
+        for worker in self._workers:
+            worker.saved = dict(bases.get(("scenarios", self._family.program.matrix.shape), {}))
 
     def evaluate(self, query: Query) -> Evaluation:
         if query.direction:

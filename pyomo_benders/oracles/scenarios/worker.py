@@ -58,7 +58,8 @@ class ScenarioWorker:
         self._batch: LiveHighs | None = None
         # A tiny LP costs a tenth as much in a batch, so bunching must settle more to pay.
         self._worth = 0.1 if family.program.rows <= _TINY else 1.0
-        self._saved: dict[int, Any] = {}
+        # The solver's last basis of each scenario.
+        self.saved: dict[int, Any] = {}
         self._bases: list[Basis] = []
         self._credit = self._most_credit = _CREDIT_SHARE * self._worth * len(family.features)
 
@@ -155,14 +156,14 @@ class ScenarioWorker:
             if self._bounds_differ:
                 live.set_bounds(lower[k, : program.columns], upper[k, : program.columns])
             live.set_row_bounds(lower[k, program.columns :], upper[k, program.columns :])
-            if scenario in self._saved:
-                live.restore_basis(self._saved[scenario])
+            if scenario in self.saved:
+                live.restore_basis(self.saved[scenario])
             answer = live.solve(request)
             if answer.duals is None:
                 findings.doubtful.append(scenario)
                 findings.infeasible = True
                 return None
             values[k], multipliers[k] = answer.values, answer.duals
-            if scenario in self._saved or len(self._saved) < _MOST_SAVED:
-                self._saved[scenario] = live.basis()
+            if scenario in self.saved or len(self.saved) < _MOST_SAVED:
+                self.saved[scenario] = live.basis()
         return values, multipliers
