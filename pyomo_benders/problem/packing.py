@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from pyomo_benders.problem.networks import flow_bounds
 from pyomo_benders.problem.program import Array, Program, row_maxima, row_of_entries, scale_rows
 from pyomo_benders.problem.two_stage import Bundle
 
@@ -58,11 +59,14 @@ def packing_rows(bundle: Bundle) -> PackingRows:
     return PackingRows(rows, sign, scale_rows(matrix[rows], sign), capacity[rows], rate, switch)
 
 
-def tighten(bundle: Bundle, master: Program) -> Bundle:
+def tighten(bundle: Bundle, master: Program, linear: Bundle | None = None) -> Bundle:
     """An equivalent bundle wherever the master's integers are integral, with a stronger relaxation.
 
     If x = 0 forces y to 0, and y ≤ u in any case, then y ≤ u·x. And if a binary x forces all of a row's columns to 0,
     its capacity b can be b·x. So the cuts are as strong however the user wrote the link.
+
+    If the subproblems are `linear`, u need only hold in some optimal solution of those. Their columns come first in
+    the bundle, which may have further rows that cut no such solution off.
     """
     if not master.integer.any():
         return bundle
@@ -72,7 +76,11 @@ def tighten(bundle: Bundle, master: Program) -> Bundle:
     if not len(closing.rows):
         return bundle
     bundle = _switch_capacities(bundle, packing, closing.take(np.flatnonzero(master.upper[closing.switch] <= 1)))
-    return _add_variable_bounds(bundle, closing, implied_upper(bundle.program, packing, master))
+    upper = implied_upper(bundle.program, packing, master)
+    if linear is not None:
+        own = slice(linear.program.columns)
+        upper[own] = np.minimum(upper[own], flow_bounds(linear))
+    return _add_variable_bounds(bundle, closing, upper)
 
 
 def implied_upper(program: Program, packing: PackingRows, master: Program) -> Array:

@@ -90,7 +90,8 @@ class Strengthening:
     def _with_master(self, k: int) -> Program:
         """Subproblem k with the master, which has an equal share of its costs. The master's columns come first."""
         session, subproblems = self._session, self._session.problem.subproblems
-        bundle = tighten(subproblems.bundle(k, k + 1), session.problem.master)
+        given = subproblems.bundle(k, k + 1)
+        bundle = tighten(given, session.problem.master, given)
         master = session.store.permanent.restricting(session.problem.master)
         return replace(master, cost=master.cost / len(subproblems)).joined(bundle.program, bundle.technology)
 

@@ -110,7 +110,7 @@ class LinearOracle(Oracle):
             given = subproblems.bundle(start, stop)
             bundle = given if valid_rows is None else _with_rows(given, valid_rows[start:stop])
             overflow = find_overflow_columns(bundle, problem.master)
-            bundle = tighten(bundle if overflow is None else overflow.split(bundle), problem.master)
+            bundle = tighten(bundle if overflow is None else overflow.split(bundle), problem.master, given)
             derived = self.rows + np.arange(bundle.program.rows - given.program.rows)
             self.rows += len(derived)
             self._numbers.append(np.append(np.arange(*subproblems.row_start[[start, stop]]), derived))

@@ -1,0 +1,109 @@
+"""Find flow networks in a subproblem's matrix, and bound the flow that an arc needs to carry.
+
+A modeller often links an arc to its binary by a capacity alone. That relaxation is weak, and y ≤ u·x makes it strong
+if u is the most that the arc carries. No row implies such a u where flow can run in a cycle or exceed a demand, but
+with costs that are not negative some optimal flow does neither. Its paths each meet a demand or remove a supply.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from pyomo_benders import tolerances
+from pyomo_benders.problem.program import Array, row_maxima, row_of_entries
+from pyomo_benders.problem.two_stage import Bundle
+
+
+@dataclass(frozen=True)
+class Networks:
+    """The nodes are rows of a bundle, and the arcs are its columns.
+
+    Multiplied by its `factor`, the row of a node says that its net inflow is between `least` and `most`. One unit of
+    a column is `size` units of flow from its `tail` to its `head`, where -1 stands for the outside. `network` numbers
+    the connected networks by their nodes, and a column that is no arc has a size of 0.
+    """
+
+    rows: Array
+    factor: Array
+    least: Array
+    most: Array
+    network: Array
+    tail: Array
+    head: Array
+    size: Array
+
+    @property
+    def arcs(self) -> Array:
+        return np.flatnonzero(self.size)
+
+
+def find_networks(bundle: Bundle) -> Networks:
+    """The networks in which less flow on any path or cycle costs no more, and violates no row but a node's."""
+    program, matrix = bundle.program, bundle.program.matrix
+    row = row_of_entries(matrix)
+    needed = np.isfinite(np.where(matrix.data > 0, program.row_lower[row], program.row_upper[row]))
+    is_node = (row_maxima(matrix, 1.0 * needed) > 0) & (np.diff(bundle.technology.indptr) == 0)
+    rows = np.flatnonzero(is_node)
+    by_column = matrix[rows].tocsc()
+    ends = np.diff(by_column.indptr)
+    unfit = (ends > 2) | (program.cost < 0) | (program.lower != 0)
+    unfit[matrix.indices[needed & ~is_node[row]]] = True
+
+    pairs = by_column.indptr[np.flatnonzero(ends == 2)]
+    factor, network = _factors(len(rows), by_column.indices, by_column.data, pairs)
+    column, node = np.repeat(np.arange(program.columns), ends), by_column.indices
+    flow = factor[node] * by_column.data
+    unfit[column[pairs]] |= ~(np.abs(flow[pairs] + flow[pairs + 1]) <= tolerances.LAST_DIGITS * np.abs(flow[pairs]))
+    sound = np.bincount(network[node], unfit[column], len(rows))[network] == 0
+
+    kept = np.flatnonzero(sound[node])
+    column, node, flow = column[kept], (np.cumsum(sound) - 1)[node[kept]], flow[kept]
+    tail, head, size = np.full(program.columns, -1), np.full(program.columns, -1), np.zeros(program.columns)
+    tail[column[flow < 0]], head[column[flow > 0]], size[column] = node[flow < 0], node[flow > 0], np.abs(flow)
+    rows, factor = rows[sound], factor[sound]
+    least, most = np.sort([factor * program.row_lower[rows], factor * program.row_upper[rows]], axis=0)
+    return Networks(rows, factor, least, most, np.unique(network[sound], return_inverse=True)[1], tail, head, size)
+
+
+def _factors(nodes: int, node: Array, entry: Array, pairs: Array) -> tuple[Array, Array]:
+    """A factor for each node that makes the two entries cancel in the columns of a spanning forest, and its tree.
+
+    Each of the `pairs` is the position of a column's first entry.
+    """
+    ends = np.append(pairs, pairs + 1), np.append(pairs + 1, pairs)
+    links = sparse.csr_array((np.ones(len(ends[0])), (node[ends[0]], node[ends[1]])), shape=(nodes, nodes))
+    tree = connected_components(links, directed=False)[1]
+    if not len(pairs):
+        return np.ones(nodes), tree
+    roots = np.unique(tree, return_index=True)[1]
+    forest = sparse.vstack([links, sparse.csr_array((np.ones(len(roots)), (0 * roots, roots)), shape=(1, nodes))])
+    forest = sparse.csr_array((forest.data, forest.indices, forest.indptr), shape=(nodes + 1, nodes + 1))
+    parent = breadth_first_order(forest, nodes)[1]
+    parent[nodes] = nodes
+    to_parent = parent[node[ends[0]]] == node[ends[1]]
+    factor = np.ones(nodes + 1)
+    factor[node[ends[0]][to_parent]] = -(entry[ends[1]] / entry[ends[0]])[to_parent]
+    with np.errstate(over="ignore", under="ignore"):
+        while (parent != nodes).any():  # each round doubles the length of the paths that are multiplied out
+            factor, parent = factor * factor[parent], parent[parent]
+    return np.where(np.isfinite(factor) & (factor != 0), factor, np.nan)[:nodes], tree
+
+
+def flow_bounds(bundle: Bundle) -> Array:
+    """Upper bounds on the columns that some optimal solution meets, at any master point that has a solution."""
+    found, upper = find_networks(bundle), np.full(bundle.program.columns, np.inf)
+    arcs = found.arcs
+    tail, head = found.tail[arcs], found.head[arcs]
+    network = found.network[np.maximum(tail, head)]
+
+    def total(sides: Array) -> Array:
+        return np.bincount(found.network, np.maximum(sides, 0.0))
+
+    absorbed, emitted = total(found.most), total(-found.least)
+    absorbed[network[head < 0]] = emitted[network[tail < 0]] = np.inf
+    upper[arcs] = np.min([total(found.least) + total(-found.most), absorbed, emitted], axis=0)[network] / found.size[arcs]
+    return upper
