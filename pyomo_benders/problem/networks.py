@@ -101,7 +101,7 @@ def flow_bounds(bundle: Bundle) -> Array:
     network = found.network[np.maximum(tail, head)]
 
     def total(sides: Array) -> Array:
-        return np.bincount(found.network, np.maximum(sides, 0.0))
+        return np.bincount(found.network, np.maximum(sides, 0.0)).astype(float)
 
     absorbed, emitted = total(found.most), total(-found.least)
     absorbed[network[head < 0]] = emitted[network[tail < 0]] = np.inf
