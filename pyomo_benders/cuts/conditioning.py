@@ -8,7 +8,15 @@ import numpy as np
 
 from pyomo_benders import tolerances
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts, left_sides
-from pyomo_benders.problem.program import Array, Program, least_terms, row_maxima, row_of_entries, scale_rows
+from pyomo_benders.problem.program import (
+    Array,
+    Program,
+    least_terms,
+    rank_within,
+    row_maxima,
+    row_of_entries,
+    scale_rows,
+)
 from pyomo_benders.problem.rows import from_rows
 
 # A cut that rises to this many times a good point's objective has said all that it can.
@@ -93,6 +101,14 @@ def _scaled(cuts: Cuts, point: Array | None) -> Cuts:
     return replace(
         cuts, constant=cuts.constant * factors, slope=scale_rows(cuts.slope, factors), multipliers=multipliers
     )
+
+
+def undominated(cuts: Cuts) -> Cuts:
+    """Of each set of feasibility cuts whose slopes are multiples of one another, only the strongest."""
+    size = np.maximum(row_maxima(cuts.slope, np.abs(cuts.slope.data)), np.finfo(float).tiny ** 0.5)
+    direction = np.round(cuts.slope @ np.random.default_rng(0).random(cuts.slope.shape[1]) / size, 10)
+    order = np.lexsort((-cuts.constant / size, direction))
+    return cuts.take(np.sort(order[rank_within(direction[order]) == 0]))
 
 
 def cardinality_cuts(cuts: Cuts, master: Program) -> Cuts:

@@ -7,7 +7,7 @@ with costs that are not negative some optimal flow does neither. Its paths each 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -39,6 +39,10 @@ class Networks:
     @property
     def arcs(self) -> Array:
         return np.flatnonzero(self.size)
+
+    def reversed(self) -> Networks:
+        """The same rows, read with every arc turned round, so that supplies are demands."""
+        return replace(self, factor=-self.factor, least=-self.most, most=-self.least, tail=self.head, head=self.tail)
 
 
 def find_networks(bundle: Bundle) -> Networks:

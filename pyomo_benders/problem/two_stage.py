@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -40,6 +40,20 @@ class Bundle:
     def select(self, rows: Array, columns: Array) -> Bundle:
         program, technology = self.program.select(rows, columns), self.technology[rows]
         return Bundle(self.name, program, technology, self.row_part[rows], self.column_part[columns], self.parts)
+
+    @staticmethod
+    def side_by_side(bundles: Sequence[Bundle]) -> Bundle:
+        if len(bundles) == 1:
+            return bundles[0]
+        first = np.cumsum([0] + [bundle.parts for bundle in bundles])
+        return Bundle(
+            "the subproblems",
+            Program.side_by_side([bundle.program for bundle in bundles]),
+            sparse.vstack([bundle.technology for bundle in bundles], format="csr"),
+            np.concatenate([start + bundle.row_part for start, bundle in zip(first, bundles, strict=False)]),
+            np.concatenate([start + bundle.column_part for start, bundle in zip(first, bundles, strict=False)]),
+            int(first[-1]),
+        )
 
 
 class Subproblems(ABC):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_benders.backends.base import Rows
-from pyomo_benders.cuts.conditioning import cardinality_cuts
+from pyomo_benders.cuts.conditioning import cardinality_cuts, undominated
 from pyomo_benders.cuts.store import CutStore
 from pyomo_benders.oracles.base import Oracle
 from pyomo_benders.oracles.composite import with_row_multipliers
@@ -25,7 +25,7 @@ from pyomo_benders.search.separation import Separator
 from pyomo_benders.search.settings import Observer, Settings
 
 # Up to this many implied cuts go straight into the master.
-_FEW = 50
+_FEW = 200
 
 
 class Session:
@@ -78,7 +78,7 @@ class Session:
         else:
             self.master.bound_theta(cuts)
             self.store.add_permanent(cuts, as_rows=np.diff(cuts.slope.indptr) > 0)
-        implied = self.master.conditioned(self.oracle.implied(), None)
+        implied = self.master.conditioned(undominated(self.oracle.implied()), None)
         if len(implied) <= _FEW:  # more are left to the pool, which hands them over when they are violated
             implied = Cuts.join([implied, cardinality_cuts(implied, self.problem.master)])
             self.store.add_permanent(implied)

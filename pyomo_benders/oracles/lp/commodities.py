@@ -18,7 +18,7 @@ from pyomo_benders.oracles.base import Bounded, Evaluation, Feasible, Infeasible
 from pyomo_benders.oracles.lp.oracle import LinearOracle
 from pyomo_benders.problem.cuts import JOINT_CUT, Aggregation, Cuts
 from pyomo_benders.problem.partition import independent_parts
-from pyomo_benders.problem.program import Array, Program, least_terms, row_maxima, row_of_entries, scale_rows
+from pyomo_benders.problem.program import Array, Program, least_terms, rank_within, row_maxima, row_of_entries, scale_rows
 from pyomo_benders.problem.two_stage import Bundle, Slices
 
 _FEWEST_PIECES = 4
@@ -38,35 +38,71 @@ class Commodities:
     pieces: Slices
     capacities: Program
     piece: Array
+    kind: Array
 
 
 def find_commodities(whole: LinearOracle, master: Program) -> Commodities | None:
-    """Only the flows of a single subproblem qualify.
-
-    Several subproblems gain more from a θ each, and customers who choose a site or hubs are solved faster together.
-    """
-    if len(whole.group) != 1 or whole.has_overflow_columns:
+    """The flows of a single subproblem. Customers who choose a site or hubs are solved faster together."""
+    if len(whole.group) != 1:
         return None
-    bundle = whole.solvers[0].bundle
+    positive, negative = _signs(whole.solvers[0].bundle.program)
+    return find_pieces(whole, master) if (positive & negative).sum() >= _FEWEST_PIECES else None
+
+
+def find_pieces(whole: LinearOracle, master: Program) -> Commodities | None:
+    """Drop the rows that only limit a sum, as capacities do. If that is not enough, also drop the other inequalities
+    that ask for nothing, as ramp limits do.
+    """
+    if whole.has_overflow_columns:
+        return None
+    bundle = Bundle.side_by_side([solver.bundle for solver in whole.solvers])
     program, matrix = bundle.program, bundle.program.matrix
-    positive, negative = (row_maxima(matrix, 1.0 * (sign * matrix.data > 0)) > 0 for sign in (1, -1))
-    balances = (positive & negative).sum()
-    if balances < _FEWEST_PIECES or not (positive | negative).all():
+    positive, negative = _signs(program)
+    if not (positive | negative).all():
         return None
     if not np.isfinite(least_terms(program.cost, program.lower, program.upper)).all():
         return None
-    capacity = (~negative & np.isinf(program.row_lower)) | (~positive & np.isinf(program.row_upper))
-    rest = matrix[np.flatnonzero(~capacity)]
-    piece = independent_parts(row_of_entries(rest), rest.indices, np.ones(program.columns, int)) - 1
-    if (np.bincount(piece) > 1).sum() < _FEWEST_PIECES:
+    only_upper, only_lower = np.isinf(program.row_lower), np.isinf(program.row_upper)
+    capacity = (~negative & only_upper) | (~positive & only_lower)
+    idle = (only_upper & (program.row_upper >= 0)) | (only_lower & (program.row_lower <= 0))
+    for dropped in (capacity, capacity | idle):
+        rest = matrix[np.flatnonzero(~dropped)]
+        piece = independent_parts(row_of_entries(rest), rest.indices, np.ones(program.columns, int)) - 1
+        if (np.bincount(piece) > 1).sum() >= _FEWEST_PIECES * (1 if len(whole.group) == 1 else bundle.parts / 2):
+            break
+    else:
         return None
-
     entry_piece, first = piece[matrix.indices], matrix.indptr[:-1]
     shared = np.minimum.reduceat(entry_piece, first) != np.maximum.reduceat(entry_piece, first)
     pieces = _pieces(bundle, np.flatnonzero(~shared), piece)
     if not shared.any() or pieces.technology.nnz < len(pieces):
         return None
-    return Commodities(pieces, _capacities(bundle, np.flatnonzero(shared), master), piece)
+    part = np.zeros(len(pieces), int)
+    part[piece] = bundle.column_part
+    return Commodities(pieces, _capacities(bundle, np.flatnonzero(shared), master), piece, _kinds(pieces, part))
+
+
+def _signs(program: Program) -> tuple[Array, Array]:
+    """Whether each row has a positive entry, and whether it has a negative one."""
+    matrix = program.matrix
+    return row_maxima(matrix, 1.0 * (matrix.data > 0)) > 0, row_maxima(matrix, 1.0 * (matrix.data < 0)) > 0
+
+
+def _kinds(pieces: Slices, part: Array) -> Array:
+    """Pieces are of one kind if they are from different subproblems, and depend on the same master variables."""
+    technology = pieces.technology
+    links = sparse.csr_array(
+        (np.ones(technology.nnz), technology.indices.copy(), technology.indptr[pieces.row_start]),
+        shape=(len(pieces), technology.shape[1]),
+    )
+    links.sum_duplicates()
+    signature = links.sign() @ np.random.default_rng(0).random(links.shape[1])
+    signature = np.unique(signature, return_inverse=True)[1]
+    order = np.lexsort((part, signature))
+    repeat = np.empty(len(pieces), int)
+    repeat[order] = rank_within((signature * (part.max() + 1) + part)[order])
+    _, first, kind = np.unique(signature * len(pieces) + repeat, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[kind]
 
 
 def _pieces(bundle: Bundle, rows: Array, piece: Array) -> Slices:
@@ -119,9 +155,12 @@ class CommodityOracle(Oracle):
         """They tie the pieces as the capacities do."""
         self._whole.set_valid_rows(rows)
         self._capacities = self._own_capacities
-        for own in rows or ():
-            matrix = sparse.hstack([own.matrix[:, self.columns :], own.matrix[:, : self.columns]], format="csr")
-            self._capacities = self._capacities.with_rows(matrix, own.lower, own.lower + np.inf)
+        if rows is not None:
+            recourse = sparse.block_diag([own.matrix[:, self.columns :] for own in rows], format="csr")
+            links = sparse.vstack([own.matrix[:, : self.columns] for own in rows], format="csr")
+            lower = np.concatenate([own.lower for own in rows])
+            matrix = sparse.hstack([recourse, links], format="csr")
+            self._capacities = self._capacities.with_rows(matrix, lower, lower + np.inf)
 
     def close(self) -> None:
         self._whole.close()
