@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_benders as benders
-from benchmarks.fuzzing import general, hard_numbers, structures
+from benchmarks.fuzzing import flows, general, hard_numbers, structures
 from benchmarks.fuzzing.oracle import Dense, truth
 
 FAMILIES = {
@@ -33,6 +33,8 @@ FAMILIES = {
         general.mixed_linking,
         general.integer_risk,
         structures.assignment,
+        flows.supply_chain,
+        flows.dispatch,
     )
 }
 

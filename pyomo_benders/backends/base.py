@@ -50,6 +50,8 @@ class Request:
     little_strong_branching: bool = False
     # A solver may stop after so many nodes of its tree.
     nodes: int | None = None
+    # A solver may disregard the integer points from this value on. Its verdict and its bound then prove nothing.
+    cutoff: float = np.inf
 
 
 @dataclass(frozen=True)

@@ -197,7 +197,7 @@ class LiveHighs(LiveProgram):
 
     def _run_mip(self, request: Request) -> Any:
         self._set({"mip_rel_gap": request.rel_gap, "mip_abs_gap": request.abs_gap})
-        self._set({"mip_max_nodes": request.nodes or highspy.kHighsIInf})
+        self._set({"mip_max_nodes": request.nodes or highspy.kHighsIInf, "objective_bound": request.cutoff})
         if request.start is not None:
             every = np.arange(len(request.start), dtype=np.int32)
             self.highs.setSolution(len(every), every, request.start)

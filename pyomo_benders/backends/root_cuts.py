@@ -51,11 +51,11 @@ def expected_work(program: Program) -> float:
     return _WORK_PER_ENTRY * program.matrix.nnz + simplex_work(2 * program.rows, *size)
 
 
-def root_cuts(program: Program, clock: Clock) -> RootCuts:
+def root_cuts(program: Program, clock: Clock, work: float = np.inf) -> RootCuts:
     """Each row has a largest coefficient of 1, and its side is eased by what rounding errors could come to.
 
     There is no presolve and there are no heuristics, so the rows are in the program's own variables and rest on no
-    incumbent.
+    incumbent. No round of separation begins after so much `work`.
     """
     limit = {"lp/iterlim": _MOST_PIVOTS * (program.rows + 100), "lp/rootiterlim": _MOST_PIVOTS * (program.rows + 100)}
     tree = Tree(Scip("scip", "mip_solver", {}), program, Request(clock), _SETTINGS | limit)
@@ -78,7 +78,14 @@ def root_cuts(program: Program, clock: Clock) -> RootCuts:
 
     events = [SCIP_EVENTTYPE.FIRSTLPSOLVED, SCIP_EVENTTYPE.LPSOLVED]
     model.attachEventHandlerCallback(lambda *_: tree.guard.run(note_lp, None), events)
-    if tree.run(clock.check, stoppable=False) == FAILED:
+    end = clock.work + work
+
+    def watch() -> None:
+        clock.check()
+        if clock.work > end and len(bounds) > 1:
+            model.interruptSolve()
+
+    if tree.run(watch, stoppable=False) == FAILED:
         found.clear()
     clock.count(_WORK_PER_ENTRY * program.matrix.nnz)
     starts = np.cumsum([0] + [len(columns) for columns, _, _ in found])

@@ -59,6 +59,15 @@ class Pool:
             ]
         )
 
+    def tightest(self, points: Array, each: int, feasibility_cuts: int = 50) -> Cuts:
+        """For each row of points, so many of each group's cuts, and of the feasibility cuts, that are highest there."""
+        group, values = self._scan(points)
+        kept = np.zeros(len(group), bool)
+        for value in values:
+            order = np.lexsort((-value, group))
+            kept[order[rank_within(group[order]) < np.where(group[order] >= 0, each, feasibility_cuts)]] = True
+        return self.cuts.where(kept)
+
     def most_violated(self, point: Array, theta: Array, feasibility_cuts: int = 20) -> Cuts:
         """Each group's most violated cut, and the most violated feasibility cuts."""
         group, value = self._scan(point)

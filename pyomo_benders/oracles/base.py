@@ -118,6 +118,8 @@ class Oracle(ABC):
     takes_rows = False
     # The size of a typical cost coefficient; 0 if there are no costs.
     unit = 0.0
+    # The work that an evaluation is expected to take at a fractional point, beyond that at an integral one.
+    fractional_work = 0.0
 
     def __init__(self, aggregation: Aggregation, columns: int, threads: int = 1) -> None:
         """`columns` is the number of the master's variables."""

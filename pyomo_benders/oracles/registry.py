@@ -21,15 +21,16 @@ from pyomo_benders.oracles.composite import MixedOracle
 from pyomo_benders.oracles.convex.oracle import ConvexOracle
 from pyomo_benders.oracles.external import ExternalOracle, Judge
 from pyomo_benders.oracles.integer.oracle import IntegerOracle
-from pyomo_benders.oracles.lp.commodities import CommodityOracle, find_commodities
+from pyomo_benders.oracles.lp.commodities import CommodityOracle, is_flow
 from pyomo_benders.oracles.lp.oracle import LinearOracle
 from pyomo_benders.oracles.scenarios.oracle import ScenarioOracle
 from pyomo_benders.problem.overflow import find_overflow_columns
 from pyomo_benders.problem.packing import packing_rows
+from pyomo_benders.problem.pieces import find_pieces
 from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.scenarios import Scenarios
 from pyomo_benders.problem.sharing import FEWEST_SCENARIOS, as_scenarios, scenario_range
-from pyomo_benders.problem.two_stage import TwoStage
+from pyomo_benders.problem.two_stage import Bundle, TwoStage
 
 # Up to this many scenarios, lifted cuts are worth more than shared duals if integer variables switch their columns.
 _MOST_TO_LIFT = 2000
@@ -57,7 +58,10 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Order:
-    """The subproblems that need an oracle. Without `given_group`, they are put in groups of about equal size."""
+    """The subproblems that need an oracle. Without `given_group`, they are put in groups of about equal size.
+
+    If they are wanted `by_pieces` and fall into such, each kind of piece has a θ.
+    """
 
     problem: TwoStage
     recipe: Recipe
@@ -65,6 +69,14 @@ class Order:
     given_group: Array | None = None
     client: Any = None
     externals: Sequence[Judge] = ()
+    by_pieces: bool = False
+
+    @property
+    def may_have_pieces(self) -> bool:
+        """Whether the θ are left to us, and linear subproblems are solved in this process under an integer master."""
+        problem, linear = self.problem, not (self.problem.convex or isinstance(self.lp, BlockIpm))
+        free = self.recipe.free_to_group and self.client is None and not self.externals and len(problem.subproblems) > 0
+        return free and linear and bool(problem.master.integer.any()) and not problem.subproblems.has_integers
 
     @cached_property
     def lp(self) -> Backend:
@@ -216,14 +228,34 @@ def _scenarios_and_others(order: Order) -> Oracle | None:
     return MixedOracle(problem, order.group, np.unique([0, *span, count]), opener)
 
 
+def _pieces(order: Order) -> Oracle | None:
+    if not (order.by_pieces and order.may_have_pieces):
+        return None
+    return _in_pieces(order, _plain(order, order.problem, np.zeros(len(order.problem.subproblems), int)))
+
+
 def _linear(order: Order) -> Oracle:
     """Any linear subproblems; with a θ for each commodity if a single one has those, under an integer master."""
-    master, recipe, whole = order.problem.master, order.recipe, _plain(order, order.problem, order.group)
-    if not (recipe.free_to_group and master.integer.any()) or (found := find_commodities(whole, master)) is None:
-        return whole
-    pieces = TwoStage(master, found.pieces)
-    apart = LinearOracle(pieces, recipe.groups, order.lp, order.clock, recipe.threads, False, recipe.lifting)
-    return CommodityOracle(found, whole, apart)
+    whole = _plain(order, order.problem, order.group)
+    flow = order.may_have_pieces and len(whole.solvers) == 1 and is_flow(whole.solvers[0].bundle)
+    return (_in_pieces(order, whole) if flow else None) or whole
+
+
+def _in_pieces(order: Order, whole: LinearOracle) -> CommodityOracle | None:
+    master, recipe = order.problem.master, order.recipe
+    bundle = Bundle.side_by_side([solver.bundle for solver in whole.solvers])
+    if whole.has_overflow_columns or (pieces := find_pieces(bundle)) is None:
+        return None
+    # Pieces that depend on few master variables have sparse cuts, so the master can take more of them.
+    most = int(recipe.groups * master.columns / pieces.width.mean()) if order.by_pieces else recipe.groups
+    group, problem = even_groups(pieces.kinds, most)[pieces.kind], TwoStage(master, pieces.slices)
+    plain = replace(recipe, free_to_group=False, keeps_multipliers=False, wants_multipliers=False)
+    if order.by_pieces and not isinstance(order.scenarios, str):  # then the pieces of a kind can share their duals too
+        edges = np.searchsorted(pieces.kind, np.arange(pieces.kinds + 1))
+        apart: Oracle = MixedOracle(problem, group, edges, partial(_open_range, replace(plain, threads=1), order.clock))
+    else:
+        apart = _plain(replace(order, recipe=plain), problem, group)
+    return CommodityOracle(bundle, pieces, master, whole, apart)
 
 
 def _plain(order: Order, linear: TwoStage, group: Array) -> LinearOracle:
@@ -238,6 +270,7 @@ _REGISTRY: Sequence[Callable[[Order], Oracle | str | None]] = (
     _cluster,
     _convex,
     _integer,
+    _pieces,
     _block_angular,
     _scenarios_and_others,
     _scenarios,

@@ -109,5 +109,7 @@ def flow_bounds(bundle: Bundle) -> Array:
 
     absorbed, emitted = total(found.most), total(-found.least)
     absorbed[network[head < 0]] = emitted[network[tail < 0]] = np.inf
-    upper[arcs] = np.min([total(found.least) + total(-found.most), absorbed, emitted], axis=0)[network] / found.size[arcs]
+    upper[arcs] = (
+        np.min([total(found.least) + total(-found.most), absorbed, emitted], axis=0)[network] / found.size[arcs]
+    )
     return upper

@@ -135,7 +135,7 @@ class CuttingPlanes:
         given = len(points)
         if session.plan.groups and (session.plan.stabilization != "none" or session.plan.normalization is not None):
             points += [] if session.center is None else [session.master.tidy(session.center)]
-            points += inner_points(session)
+            points += inner_points(session) if self.stabilizer.needs_inner_point else []
         if given:
             self.add(session.store.pool.cuts)
         for number, point in enumerate(points):

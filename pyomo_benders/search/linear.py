@@ -13,10 +13,15 @@ from pyomo_benders.search.sampled_start import has_many_periods
 from pyomo_benders.search.session import Session
 from pyomo_benders.search.stabilization import (
     STABILIZERS,
+    InOut,
     Kelley,
+    LateInOut,
 )
 from pyomo_benders.search.trust_region import TrustRegion
 
+# If a fractional point adds this much work for each subproblem, the master's own solutions are tried first, for the
+# work that so many such points would take.
+_DEAR_FRACTIONS, _ROUNDS_SAVED = 1.0, 2
 # After its gap closes, a linear model goes on to end on an exact vertex: for one round if it has at most this
 # many recourse variables, and for this many if its duals are wanted at no loose gap.
 _MOST_TO_POLISH, _POLISH_ROUNDS_FOR_DUALS = 100_000, 50
@@ -32,7 +37,12 @@ def _stabilizer(session: Session) -> Kelley:
     sampled = session.settings.near_start and session.plan.groups
     if sampled and not has_many_periods(session.problem):
         return TrustRegion()
-    return InteriorLevel(None if sampled else stabilizer) if suits_interior_level(session) else stabilizer
+    if suits_interior_level(session):
+        return InteriorLevel(None if sampled else stabilizer)
+    work, chosen = session.oracle.fractional_work, session.settings.stabilization != "auto"
+    if type(stabilizer) is InOut and not chosen and work > _DEAR_FRACTIONS * len(session.problem.subproblems):
+        return LateInOut(session.clock.work + _ROUNDS_SAVED * work) if session.plan.integer else stabilizer
+    return stabilizer
 
 
 def open_loop(session: Session, phase: str, stabilizer: Kelley | None = None) -> CuttingPlanes:

@@ -9,6 +9,7 @@ from pyomo_benders.search.lagrangian import strengthen_root
 from pyomo_benders.search.linear import solve_linear
 from pyomo_benders.search.mixed import solve_mixed
 from pyomo_benders.search.multi_tree import multi_tree
+from pyomo_benders.search.regrouping import IntoPieces, pieces_would_pay
 from pyomo_benders.search.root import restart_root, solve_root
 from pyomo_benders.search.session import Session
 from pyomo_benders.search.single_tree import single_tree
@@ -40,8 +41,11 @@ def _branch(session: Session) -> None:
     root = solve_root(session)
     if session.problem.subproblems.has_integers:
         strengthen_root(root)
+    if pieces_would_pay(root):
+        raise IntoPieces("The subproblems nearly fall into pieces, whose cuts are sparser")
     strengthening = Strengthening(session)
-    _trees(root, strengthening)
+    if not strengthening.pays_at_once():
+        _trees(root, strengthening)
     if strengthening.due:
         strengthening.apply(root)
         _trees(root, strengthening)

@@ -12,6 +12,7 @@ from pyomo_benders.search.fixing import fix_variables
 from pyomo_benders.search.interior_level import InteriorLevel
 from pyomo_benders.search.linear import open_loop
 from pyomo_benders.search.local_search import descend, improve
+from pyomo_benders.search.neighbourhoods import least_work, search_around
 from pyomo_benders.search.rounding import try_rounding
 from pyomo_benders.search.session import Session
 from pyomo_benders.search.stabilization import (
@@ -74,6 +75,11 @@ def _converge(loop: CuttingPlanes) -> None:
         # In a network, the arcs that a dive rounds up make a worse start for the local search than rounding does.
         if session.progress.incumbent is None or not session.oracle.aggregation.by_commodity:
             dive(session, loop.master.cuts, work)
+        if session.progress.upper - loop.bound > _DIVING_GAP * abs(loop.bound) and not session.oracle.integer:
+            assert loop.answer.values is not None
+            if session.progress.upper - loop.bound > abs(loop.bound) or least_work(session) <= work / 2:
+                point = session.layout.split(loop.answer.values)[0]
+                search_around(session, point, max(work / 2, least_work(session)), with_incumbent=False)
         improve(session, work / 2)
         _round_and_fix(loop, tries=0)
     loop.master.purge(idle=5 if loop.stabilizer.patience == 1 else loop.stabilizer.patience * IDLE_ROUNDS)

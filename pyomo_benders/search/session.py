@@ -57,6 +57,8 @@ class Session:
         self.starts = [] if settings.start is None else [settings.start]
         # The best point of an integer model's relaxation, in this solve or else in the one before.
         self.center: Array | None = None
+        # The bound that a single tree has reached with its solver's own cuts, before it branches.
+        self.root_node_bound = -np.inf
 
     @property
     def layout(self) -> Layout:
@@ -117,6 +119,8 @@ class Session:
         cuts = self.oracle.aggregation.adopt(earlier.portable(earlier.store.pool.cuts), earlier.oracle.aggregation)
         self.store.conditional |= earlier.store.conditional
         self.restrict(earlier.layout.master.lower, earlier.layout.master.upper)
+        if self.oracle.aggregation.by_commodity and not earlier.oracle.aggregation.by_commodity:
+            cuts = cuts.feasibility()  # the others would keep the root from finding the pieces' own
         self.store.add(cuts.where(~self.layout.badly_scaled(cuts)))
         self.progress.spread_costs(self.oracle.groups)
         self.center = earlier.center

@@ -15,6 +15,7 @@ from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.program import Array
 from pyomo_benders.search.effort import FractionalEffort
 from pyomo_benders.search.generators import Trial
+from pyomo_benders.search.neighbourhoods import TreeHeuristic
 from pyomo_benders.search.progress import Incumbent
 from pyomo_benders.search.rounding import promises, try_rounding
 from pyomo_benders.search.session import Session
@@ -73,6 +74,7 @@ class _Callbacks:
         # Fractional points in a row that gave no cut, and how many to pass over because of that.
         self._misses = self._rest = 0
         self._effort = FractionalEffort(session.clock.work)
+        self._heuristic = TreeHeuristic(session)
 
     def report(self, bound: float) -> None:
         bound = min(bound * self.layout.unit, self.accepted)
@@ -129,11 +131,14 @@ class _Callbacks:
     def fractional(self, values: Array, node: int) -> Rows | None:
         if node and self._root_only:
             raise _TreeDone
+        raw, theta = self.layout.split(values)
         if node != self._node:
             self._node, self._rounds, self._pool_rounds = node, 0, 0
-        raw, theta = self.layout.split(values)
+            self._heuristic.see(raw)
         clock, value = self.session.clock, self.layout.value(raw, theta)
         self._effort.see(node, value)
+        if not node:
+            self.session.root_node_bound = value
         self._pool_rounds += 1
         if self._pool_rounds > _POOL_ROUNDS + self._rounds:
             return None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from pyomo_benders.oracles.cluster import Remote
 from pyomo_benders.problem.absorbing import absorb, beyond_cuts, has_mixed_links
 from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.two_stage import TwoStage
+from pyomo_benders.reductions.merging import Merged, merged
 from pyomo_benders.reductions.reduced import Reduced
 from pyomo_benders.reductions.scaling import TwoStageScaling
 from pyomo_benders.search.attempt import Attempt
@@ -37,6 +38,32 @@ def solve(problem: TwoStage, settings: Settings, clock: Clock, observer: Observe
     problem = replace(problem, master=problem.master.with_whole_bounds())
     if settings.externals and settings.checkpoint is not None:
         raise ValueError("A checkpoint cannot tell whether an external subproblem has changed. Leave it out.")
+    # A later solve may change the subproblems one by one, so it needs the cuts of each.
+    if settings.aggregation == "auto" and not settings.remember and settings.resume is None:
+        with clock.charge("set-up"):
+            fewer = merged(problem.subproblems)
+        if fewer is not None:
+            with suppress(CheckpointError):  # the file may be for the subproblems as they were given
+                return _solve_merged(problem, fewer, settings, clock, observer)
+    return _solve_distinct(problem, settings, clock, observer)
+
+
+def _solve_merged(problem: TwoStage, fewer: Merged, settings: Settings, clock: Clock, observer: Observer) -> Outcome:
+    master, count = problem.master, len(problem.subproblems)
+    observer.note(f"Identical subproblems are merged: {len(fewer.subproblems):,} of the {count:,} are left.")
+    known = None if settings.known_cuts is None else settings.known_cuts.summed(fewer.number)
+    found = _solve_distinct(TwoStage(master, fewer.subproblems), replace(settings, known_cuts=known), clock, observer)
+    values, duals = found.values, found.duals
+    return replace(
+        found,
+        values=None if values is None else np.append(values[: master.columns], fewer.values(values[master.columns :])),
+        duals=None if duals is None else np.append(duals[: master.rows], fewer.duals(duals[master.rows :])),
+        subproblems=count - len(fewer.subproblems) + found.subproblems,
+        groups=None if found.groups is None else found.groups[fewer.number],
+    )
+
+
+def _solve_distinct(problem: TwoStage, settings: Settings, clock: Clock, observer: Observer) -> Outcome:
     moved, sizes = beyond_cuts(problem), np.diff(problem.subproblems.column_start)
     try:
         # Integer subproblems that are the lesser part cost little in the master, where they leave no gap.

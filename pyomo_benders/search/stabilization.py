@@ -26,6 +26,8 @@ class Kelley:
     """Separates the master's solution itself. `value` is that of a stabilizer's center, which may be a guess."""
 
     value = np.inf
+    # Whether a point in the middle of the master is evaluated first, as a center.
+    needs_inner_point = True
 
     @property
     def takes_guesses(self) -> bool:
@@ -65,6 +67,23 @@ class InOut(Kelley):
     def learn(self, session: Session, point: Array, cut_off: bool) -> None:
         self._center.learn(point, session.evaluator.guess(point), cut_off)
         self.value = self._center.value
+
+
+class LateInOut(InOut):
+    """Separates the master's own solutions until the clock has reached so much `work`.
+
+    With few cuts those are mostly integral. Where that makes them far cheaper to evaluate than any point between them,
+    they may solve the relaxation in less than the work of a single stabilized round.
+    """
+
+    needs_inner_point = False
+
+    def __init__(self, work: float) -> None:
+        super().__init__()
+        self._work = work
+
+    def trial(self, session: Session, master: Master, solution: Trial) -> Trial:
+        return solution if session.clock.work < self._work else super().trial(session, master, solution)
 
 
 class Level(Kelley):

@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_benders.backends.base import Rows
+from pyomo_benders.backends.base import Rows, Verdict
 from pyomo_benders.backends.proof import has_big_m
 from pyomo_benders.backends.root_cuts import RootCuts, expected_work, root_cuts
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
@@ -23,13 +23,17 @@ from pyomo_benders.search.cutting_planes import CuttingPlanes
 from pyomo_benders.search.root import continue_root
 from pyomo_benders.search.session import Session
 
-# The tree is looked at when it has taken this much work, or as much as the root, and again whenever that has doubled.
+# Before the tree, the cuts are tried if the gap is this wide and that takes this share of the work so far. They are
+# made at once if they promise this share of the gap.
+_WIDE, _EARLY_SHARE, _WORTH_AT_ONCE = 0.02, 0.15, 0.4
+# The tree is looked at when it has taken this much work, or half the root's, and again whenever that has doubled.
 _FIRST_LOOK = 0.3
 # It is left alone while the gap falls to this share from one look to the next.
 _FALLING = 0.5
-# The cuts are tried on so many subproblems. They are made for all if they promise this share of the gap...
-_SAMPLE, _WORTH = 2, 0.15
-# ...and stay in the LPs if they close at least this share of it for each time that they double the LPs' work.
+# The cuts are tried on so many subproblems. They are made for all if they promise this share of the gap, and take
+# no more than the work so far, times that share, times the last number.
+_SAMPLE, _WORTH, _WORK_PER_SHARE = 2, 0.15, 3
+# They stay in the LPs if they close at least this share of it for each time that they double the LPs' work.
 _SHARE_PER_DOUBLING = 0.15
 
 
@@ -38,11 +42,18 @@ class Strengthening:
 
     def __init__(self, session: Session) -> None:
         self._session, work = session, session.clock.work
-        self._start, self._wait, self._gap = work, max(_FIRST_LOOK, work), self._current_gap()
+        self._start, self._wait, self._gap = work, max(_FIRST_LOOK, work / 2), self._current_gap()
         self._found: dict[int, RootCuts] = {}
-        self._work_each = 0.0
+        self._work_each, self._most_each, self._root_bound = 0.0, 0.0, session.progress.lower
         self._possible = session.oracle.takes_rows and not session.layout.needs_confirming(session.store.permanent)
         self.due = False
+
+    def pays_at_once(self) -> bool:
+        """Whether the relaxation is so weak that no tree should be tried without the cuts. The test must be cheap."""
+        progress = self._session.progress
+        if self._possible and not progress.closed and self._gap > _WIDE * abs(progress.lower):
+            self.due = self._probe(_EARLY_SHARE * self._session.clock.work) and self._pays(_WORTH_AT_ONCE)
+        return self.due
 
     def is_due(self) -> bool:
         """Whether the trees should stop for it. To be asked often."""
@@ -50,18 +61,22 @@ class Strengthening:
         if not self._possible or waited < self._wait or session.progress.closed:
             return False
         before, self._gap, self._wait = self._gap, self._current_gap(), 2 * waited
-        if not self._gap or self._gap < _FALLING * before < math.inf or not (self._found or self._probe()):
-            return False
-        count = len(session.problem.subproblems)
-        share = min(1.0, count * float(np.mean([own.gain for own in self._found.values()])) / self._gap)
-        self.due = share >= _WORTH and _WORTH * count * self._work_each <= share * session.clock.work
+        if self._gap and not self._gap < _FALLING * before < math.inf:
+            self.due = (bool(self._found) or self._probe(session.clock.work / 2)) and self._pays(_WORTH)
         return self.due
+
+    def _pays(self, worth: float) -> bool:
+        """What the MIP solver's cuts on the master alone have gained at its root node is no gain of these."""
+        session, count = self._session, len(self._session.problem.subproblems)
+        promised = self._root_bound + count * float(np.mean([own.gain for own in self._found.values()]))
+        share = min(1.0, (promised - max(self._root_bound, session.root_node_bound)) / self._gap)
+        return share >= worth and count * self._work_each <= _WORK_PER_SHARE * share * session.clock.work
 
     def apply(self, root: CuttingPlanes) -> None:
         """Add the rows, and solve the root again."""
         session, subproblems = self._session, self._session.problem.subproblems
         self._possible = self.due = False
-        session.observer.note("The tree is slow: the subproblems get cutting planes of their own, and it starts again.")
+        session.observer.note("The relaxation is weak: the subproblems get cutting planes of their own.")
         session.store.conditional = True  # the cuts rest on the master's rows
         rows = [self._rows(k) for k in range(len(subproblems))]
         bound, gap, plain = root.bound, self._current_gap(root.bound), session.evaluator.work_each
@@ -78,14 +93,33 @@ class Strengthening:
         bound = progress.lower if bound is None else bound
         return progress.upper - bound if progress.incumbent else abs(bound)
 
-    def _probe(self) -> bool:
+    def _probe(self, work: float) -> bool:
+        """Find the cuts of a few subproblems, unless that would take more than about so much work."""
         session, subproblems = self._session, self._session.problem.subproblems
         sample = np.unique(np.linspace(0, len(subproblems) - 1, _SAMPLE).astype(int)).tolist()
-        if len(sample) * expected_work(self._with_master(0)) > (before := session.clock.work):
+        if len(sample) * expected_work(self._with_master(0)) > work:
             return False
-        self._found = {k: self._cuts(k) for k in sample}
+        before, self._most_each = session.clock.work, 2 * work / len(sample)
+        found = {k: self._cuts(k) for k in sample}
         self._work_each = (session.clock.work - before) / len(sample)
+        self._found = {k: replace(own, gain=min(own.gain, self._at_root(k, own))) for k, own in found.items()}
         return True
+
+    def _at_root(self, k: int, found: RootCuts) -> float:
+        """By how much the cuts raise subproblem k's cost at the root's point. Among many, they can gain no more."""
+        session, rows = self._session, found.rows
+        if session.center is None or len(session.problem.subproblems) == 1 or not found.gain:
+            return math.inf
+        both, own = self._with_master(k).relaxed(), slice(len(session.center))
+        lower, upper, unit = both.lower.copy(), both.upper.copy(), cost_unit(both.cost)
+        lower[own] = upper[own] = session.center
+        with session.clock.charge("separation"):
+            live = session.plan.relaxation.open(replace(both, cost=both.cost / unit, lower=lower, upper=upper))
+            without = live.solve(session.master.request())
+            live.add_rows(rows.matrix, rows.lower, rows.lower + np.inf)
+            with_them = live.solve(session.master.request())
+        solved = without.verdict is with_them.verdict is Verdict.OPTIMAL
+        return unit * (with_them.bound - without.bound) if solved else math.inf
 
     def _with_master(self, k: int) -> Program:
         """Subproblem k with the master, which has an equal share of its costs. The master's columns come first."""
@@ -102,7 +136,7 @@ class Strengthening:
             return RootCuts(Rows(both.matrix[:0], np.zeros(0)), 0.0)
         unit = cost_unit(both.cost)
         with session.clock.charge("separation"):
-            found = root_cuts(replace(both, cost=both.cost / unit), session.clock)
+            found = root_cuts(replace(both, cost=both.cost / unit), session.clock, self._most_each)
         return replace(found, gain=found.gain * unit)
 
     def _rows(self, k: int) -> Rows:

@@ -10,10 +10,9 @@ from hypothesis import strategies as st
 
 import pyomo_benders as benders
 from examples import facility_location, network_design
-from pyomo_benders.backends import backend
-from pyomo_benders.backends.clock import Clock
-from pyomo_benders.oracles.lp.commodities import find_commodities
-from pyomo_benders.oracles.lp.oracle import LinearOracle
+from pyomo_benders.oracles.lp.commodities import _coupling
+from pyomo_benders.problem.packing import tighten
+from pyomo_benders.problem.pieces import find_pieces
 from tests.arrays import arrays
 from tests.support import EXACT, assert_optimal, case, ended, objective, solve, whole_optimum
 
@@ -129,6 +128,7 @@ def test_an_infeasible_one_is_named():
 @pytest.mark.parametrize("seed", range(4))
 def test_capacities_with_tiny_coefficients_still_count(seed):
     whole = arrays(network(seed, row_scale=1e-9))
-    found = find_commodities(LinearOracle(whole, 1, backend("highs", "lp_solver", {}), Clock()), whole.master)
-    one_unit_everywhere = np.append(np.ones(len(found.piece)), np.zeros(whole.master.columns))
-    assert len(found.capacities.violated_rows(5 * one_unit_everywhere, strict=True)) == found.capacities.rows
+    bundle = tighten(whole.subproblems.bundle(0, 1), whole.master)
+    capacities = _coupling(bundle, find_pieces(bundle).coupling, whole.master)
+    one_unit_everywhere = np.append(np.ones(bundle.program.columns), np.zeros(whole.master.columns))
+    assert len(capacities.violated_rows(5 * one_unit_everywhere, strict=True)) == capacities.rows > 0

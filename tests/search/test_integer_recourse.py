@@ -187,7 +187,7 @@ def test_a_scenarios_own_solution_is_the_first_incumbent(untabulated):
 
     benders.scenarios(m.s, cost=lambda b: b.y)
     m.total = pyo.Objective(expr=m.x + benders.expectation(m.s))
-    history = solve(m, fallback=False, stabilization="none").solver.history
+    history = solve(m, fallback=False, stabilization="none", aggregation="multi").solver.history
     first = next(record for record in history if record["upper_bound"] < float("inf"))
     assert (first["lower_bound"], first["upper_bound"]) == pytest.approx((3, 4), abs=1e-5)
 

@@ -14,11 +14,11 @@ from hypothesis import strategies as st
 from benchmarks.fuzzing.judge import judge
 from benchmarks.fuzzing.units import Units
 from benchmarks.models import families, stochastic_uc
-from examples import facility_location, network_design, newsvendor
-from pyomo_benders.backends.clock import Clock
+from examples import facility_location, hub_location, network_design, newsvendor
+from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.backends.root_cuts import root_cuts
 from pyomo_benders.oracles.lp.bundle import BundleSolver
-from pyomo_benders.search import multi_tree, root, strengthening
+from pyomo_benders.search import linear, multi_tree, neighbourhoods, root, strengthening
 from pyomo_benders.search.effort import FractionalEffort
 from pyomo_benders.search.evaluator import Evaluator
 from pyomo_benders.search.session import Session
@@ -35,15 +35,16 @@ def facilities():
 
 
 def root_of(model, **options):
-    """The lower and the upper bound when the first tree begins."""
+    """The lower and the upper bound when the root has first been solved."""
     bounds = []
 
-    def stop(loop, _):
+    def stop(loop):
         bounds.extend([loop.session.progress.lower, loop.session.progress.upper])
+        raise Stop(Status.INTERRUPTED)
 
-    with mock.patch("pyomo_benders.search.phases._trees", stop):
+    with mock.patch("pyomo_benders.search.phases.pieces_would_pay", stop):
         solve(model, fallback=False, **options)
-    return bounds[:2]
+    return bounds
 
 
 @pytest.mark.parametrize(
@@ -77,21 +78,46 @@ def test_rounding_gives_an_incumbent_and_fixing_follows(monkeypatch):
     assert (low == high).any()
 
 
-def test_diving_respects_the_masters_rows(monkeypatch):
+@pytest.mark.parametrize(("heuristic", "other"), [("dive", "search_around"), ("search_around", "dive")])
+def test_diving_and_the_sub_mip_respect_the_masters_rows(heuristic, other, monkeypatch):
     """Rounding cannot meet the minimum up and down times."""
+    monkeypatch.setattr(neighbourhoods, "_LEAST_WORK", 0.05)
+    monkeypatch.setattr(root, other, lambda *_, **__: None)
     lower, upper = root_of(stochastic_uc.build(6, 3, 12))
     assert upper <= 1.15 * lower
-    monkeypatch.setattr(root, "dive", lambda *_: None)
+    monkeypatch.setattr(root, heuristic, lambda *_, **__: None)
     assert root_of(stochastic_uc.build(6, 3, 12))[1] > 1.5 * lower
 
 
+def test_the_tree_searches_around_its_nodes(monkeypatch):
+    monkeypatch.setattr(root, "_DIVING_GAP", np.inf)
+    monkeypatch.setattr(neighbourhoods, "_FIRST_SHARE", 1000.0)
+    improved, search = [], neighbourhoods.search_around
+    monkeypatch.setattr(neighbourhoods, "search_around", lambda *a, **k: improved.append(search(*a, **k)))
+    solve(facilities(), fallback=False, callback=lambda _: any(improved))
+    assert any(improved)
+
+
+def test_integral_points_come_first_where_fractional_ones_are_dear(monkeypatch):
+    def fractional_points():
+        with spy(Evaluator, "ask") as asked:
+            assert ended(solve(hub_location.build(hub_location.generate(6)))) == "optimal"
+        return [bool((call.args[1].point % 1).any()) for call in asked.call_args_list]
+
+    assert fractional_points()[0]
+    monkeypatch.setattr(linear, "_DEAR_FRACTIONS", 0.0)
+    assert not fractional_points()[0]
+
+
 def test_local_search_closes_what_rounding_up_has_opened(monkeypatch):
+    monkeypatch.setattr(root, "search_around", lambda *_, **__: None)
     improved = root_of(families.lot_sizing(2, 8, 5))[1]
     monkeypatch.setattr(root, "improve", lambda *_: None)
     assert improved < 0.97 * root_of(families.lot_sizing(2, 8, 5))[1]
 
 
-def test_groups_are_merged_when_an_integer_master_outweighs_its_subproblems():
+def test_groups_are_merged_when_an_integer_master_outweighs_its_subproblems(monkeypatch):
+    monkeypatch.setattr("pyomo_benders.search.solve.merged", lambda _: None)
     m = families.max_covering(40, 1500, 8.0, 3)
     with spy(Session, "regroup") as merged:
         results = solve(m)
@@ -102,7 +128,8 @@ def test_groups_are_merged_when_an_integer_master_outweighs_its_subproblems():
     assert merged.called
 
 
-def test_a_wide_lp_proves_infeasibility_without_phase_one():
+def test_a_wide_lp_proves_infeasibility_without_phase_one(monkeypatch):
+    monkeypatch.setattr("pyomo_benders.oracles.lp.implied._MOST_CUT_SETS", 0)
     with spy(BundleSolver, "_phase_one") as phase_one, spy(BundleSolver, "_visible") as rays:
         results = solve(families.two_echelon(10, 30, 25, 5), iteration_limit=5, aggregation="single")
     assert results.solver.feasibility_cuts and rays.called and not phase_one.called

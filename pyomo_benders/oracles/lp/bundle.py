@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from pyomo_benders import tolerances
-from pyomo_benders.backends.base import Answer, Backend, Request, Verdict, solve_without_columns
+from pyomo_benders.backends.base import Answer, Backend, Request, Verdict, simplex_work, solve_without_columns
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.backends.highs import write_program
 from pyomo_benders.errors import DecompositionError, NumericalError, SolverError
@@ -90,6 +90,11 @@ class BundleSolver:
         smaller = self._on(np.flatnonzero(~closed.rows), np.flatnonzero(~closed.columns))
         smaller._kept = self._in_full(~closed.columns)
         return smaller
+
+    def fractional_work(self) -> float:
+        """That of a pivot for each row with a switch. Such rows leave the LP or seldom bind where that is integral."""
+        switched = int(np.isin(self._rows, self.lifting.switched_rows).sum())
+        return simplex_work(switched, self._program.rows, self._program.columns, self._program.matrix.nnz, solves=0)
 
     def basis(self) -> Start | None:
         lp = self._lps.get(False)

@@ -112,7 +112,9 @@ def _across(networks: Networks, closed: PackingRows, rows: int) -> Array | None:
     np.minimum.at(worth, commodity, np.bincount(arc, prices[row] * use)[arc])
     multipliers = np.zeros(rows)
     multipliers[closed.rows] = -closed.sign * prices
-    multipliers[networks.rows] = beyond[:nodes] * networks.factor * np.where(worth < np.inf, worth, 0.0)[networks.network]
+    multipliers[networks.rows] = (
+        beyond[:nodes] * networks.factor * np.where(worth < np.inf, worth, 0.0)[networks.network]
+    )
     return multipliers
 
 

@@ -39,7 +39,7 @@ class Lifting:
         self._packing = packing = packing.take(np.flatnonzero((packing.switch >= 0) & (packing.rate != 0)))
         self._shape = (bundle.program.rows, bundle.program.columns)
         self._size = np.abs(packing.rate)
-        self.knapsack_rows = np.zeros(0, int)
+        self.switched_rows, self.knapsack_rows = packing.rows, np.zeros(0, int)
         self.empty = not len(packing.rows)
         if self.empty:
             return

@@ -121,6 +121,7 @@ class LinearOracle(Oracle):
         self.has_overflow_columns = any(overflow is not None for overflow in self._overflows)
         units = [solver.lagrangian.unit for solver in self.solvers if solver.bundle.program.cost.any()]
         self.unit = min(units, default=0.0)
+        self.fractional_work = sum(solver.fractional_work() for solver in self.solvers)
 
     @property
     def lots(self) -> Array:
