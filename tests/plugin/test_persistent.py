@@ -176,6 +176,27 @@ def test_the_cuts_of_unchanged_subproblems_stay():
     assert kept > reworked > 0
 
 
+LOOSENINGS = {
+    "upper bound": lambda m, b: b.made[0].setub(None),
+    "lower bound": lambda m, b: b.made[3].setlb(0),
+    "bound in the master": lambda m, b: m.size[1].setub(40),
+    "domain in the master": lambda m, b: setattr(m.size[1], "domain", pyo.Reals),
+}
+
+
+@pytest.mark.parametrize("loosening", LOOSENINGS)
+def test_no_cut_stays_as_it_is_when_the_model_gains_points(loosening):
+    m, solver = plants(pyo.Integers), pyo.SolverFactory("benders_persistent")
+    for b in m.case.values():
+        b.made[0].setub(2)
+        b.made[3].setlb(1)
+    solved_again(solver, m)
+    for b in m.case.values():
+        LOOSENINGS[loosening](m, b)
+    _, kept, reworked = solved_again(solver, m)
+    assert reworked and not kept
+
+
 def test_a_limit_that_the_last_solution_meets_needs_no_search():
     m, solver = plants(pyo.Integers), pyo.SolverFactory("benders_persistent")
     assert solved_again(solver, m)[0] > 0
