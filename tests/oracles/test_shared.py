@@ -12,6 +12,7 @@ from examples import farmer, newsvendor
 from pyomo_benders.backends.clock import Clock, Status
 from pyomo_benders.backends.highs import LiveHighs
 from pyomo_benders.oracles.base import Infeasible, Query
+from pyomo_benders.oracles.scenarios import known_duals, worker
 from pyomo_benders.oracles.scenarios.oracle import ScenarioOracle
 from pyomo_benders.problem.program import Program
 from pyomo_benders.problem.scenarios import Changes, Scenarios
@@ -117,3 +118,25 @@ def test_groups_merge_when_the_master_grows(monkeypatch):
     outcome = solve(arrays(m), Settings(maximize=True), Clock(), Observer())
     assert outcome.groups.max() < 10
     assert outcome.objective == pytest.approx(support.whole_optimum(m), rel=2e-6)
+
+
+@given(seed=st.integers(0, 2**32))
+def test_a_scenario_keeps_its_own_duals_when_few_are_shared(seed):
+    """After the oracle has been elsewhere, it proves the cost at an earlier point without a solve."""
+    problem, rng = random_scenarios(seed, 150), np.random.default_rng(seed)
+    points = rng.random((3, problem.master.columns))
+    costs = [recourse_cost(problem, point) for point in points]
+    if not np.isfinite(costs).all():
+        return
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(known_duals, "_PAIRS", 0)
+        patch.setattr(known_duals, "_FEWEST_DUALS", 1)
+        patch.setattr(worker, "_TINY", 0)
+        oracle = ScenarioOracle(
+            problem, problem.subproblems, np.arange(150) // 50, HIGHS, Clock(), threads=1 + seed % 2
+        )
+        assert [oracle.evaluate(Query(point)).costs.sum() for point in points] == pytest.approx(costs, abs=1e-6)
+        patch.setattr(worker.ScenarioWorker, "solve", None)
+        again = oracle.evaluate(Query(points[0], cutoff=costs[0] - 1e-6))
+        oracle.close()
+    assert again.cuts.at(points[0]).sum() == pytest.approx(costs[0], abs=1e-6)

@@ -21,6 +21,7 @@ from pyomo_benders.oracles.composite import with_row_multipliers
 from pyomo_benders.oracles.lp.bundle import BundleSolver, Reply
 from pyomo_benders.oracles.lp.oracle import LinearOracle
 from pyomo_benders.oracles.scenarios.dual_table import Duals, Family
+from pyomo_benders.oracles.scenarios.known_duals import KnownDuals
 from pyomo_benders.oracles.scenarios.ledger import Ledger
 from pyomo_benders.oracles.scenarios.worker import Findings, ScenarioWorker, Work
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Aggregation, Cuts
@@ -29,14 +30,12 @@ from pyomo_benders.problem.rows import from_rows
 from pyomo_benders.problem.scenarios import Scenarios
 from pyomo_benders.problem.two_stage import Slices, TwoStage
 
-# The shares of the scenarios after which an evaluation looks whether it has done enough.
-_STAGES = (1 / 32, 1 / 8, 1 / 3)
-_SMALLEST_SAMPLE = 4
-# It has, if what it may have missed is at most this share of what it has proved beyond the master's estimate.
+# An evaluation looks whether it has done enough after shares of the scenarios that grow by a factor, in this range.
+_FIRST_SHARE, _LAST_SHARE, _GROWTH = 1 / 32, 0.4, 3.3
+# The first stage has at least so many scenarios, and is so many times the work of the rest of a round.
+_SMALLEST_SAMPLE, _OUTWEIGHS = 4, 1.5
+# It may stop if what it may have missed is at most this share of what it has proved beyond the master's estimate.
 _INEXACTNESS = 0.5
-# The table keeps this many duals for each scenario, within a limit on the size of its product with the features.
-_DUALS_EACH, _PRODUCT, _FEWEST_DUALS = 3, 2e7, 100
-_WORK_PER_PRODUCT = 1e-10
 
 
 class ScenarioOracle(Oracle):
@@ -61,18 +60,17 @@ class ScenarioOracle(Oracle):
         self._weights = scenarios.probability * family.unit
         self.unit = float(self._weights.mean()) if scenarios.base.cost.any() else 0.0
         self._workers = [ScenarioWorker(family, backend, clock) for _ in range(self.threads)]
-        self._table = family.duals(np.zeros((0, scenarios.base.columns + scenarios.base.rows)))
         self._ledger = Ledger(self._weights, scenarios.base.rows) if multipliers else None
-        # For each row of the table: a key to know it by, the evaluations since its last use, its number in the ledger.
-        self._keys, self._age, self._numbers = np.zeros(0), np.zeros(0, int), np.zeros(0, int)
-        self._capacity = int(max(_FEWEST_DUALS, min(_DUALS_EACH * count, _PRODUCT / count)))
+        self._known = KnownDuals(family, self._ledger, self.executor, clock)
         self._order = np.random.default_rng(0).permutation(count)
+        # The clock's work when scenarios were last solved, and the work of each of those.
+        self._solved_at = self._work_each = 0.0
         self._every = np.arange(count)
         self._general: LinearOracle | None = None
 
     def lower_bounds(self) -> Cuts:
         cuts = self._solver(0).lower_bounds()
-        return self._cuts(np.full(len(self._weights), self._store(self._duals_of(cuts, 1.0))[0]))
+        return self._cuts(np.full(len(self._weights), self._known.add(self._duals_of(cuts, 1.0))[0]))
 
     def bases(self) -> dict[Any, Any]:
         saved = {scenario: basis for worker in self._workers for scenario, basis in worker.saved.items()}
@@ -86,37 +84,61 @@ class ScenarioOracle(Oracle):
         if query.direction:
             return self._along(query)
         family, point, count = self._family, query.point, len(self._weights)
-        if not len(self._table):
+        if not len(self._known):
             self.lower_bounds()
-        self._trim()
-        estimate, which = self._best(self._table, point)
+        self._known.tidy()
+        estimate, which = self._known.best(point)
         work = Work(point, estimate, np.empty((count, family.program.columns)), np.empty(count))
-        ends = [
-            int(share * count) for share in _STAGES if query.estimate < np.inf and share * count >= _SMALLEST_SAMPLE
-        ]
+        # In the first evaluation, stages let the later scenarios start from the bases of the earlier ones.
+        cold = not self._work_each and self._workers[0].keeps_bases
+        ends = self._stage_ends() if query.estimate < np.inf or cold else []
         self._order = np.roll(self._order, -min(ends, default=0))
         missed = np.inf
         for start, stop in pairwise([0, *ends, count]):
             proved = float(self._weights @ estimate)
             if proved >= query.cutoff or missed < _INEXACTNESS * (proved - query.estimate):
                 return Bounded(self._cuts(which), proved + (missed if start else 0.0))
-            known = len(self._table)
+            known = len(self._known)
             chosen = np.sort(self._order[start:stop]) if ends else self._every
+            if cold:
+                work.bases = self._lent_bases(self._order[:start], chosen, which)
+            before = self._clock.work
             infeasible = self._solve(work, chosen, which)
+            self._solved_at = self._clock.work
+            self._work_each = (self._solved_at - before) / len(chosen)
             if infeasible is not None:
                 return infeasible
             if stop < count:
                 # The sample shows by how much the table falls short on the rest, less what its own duals add.
                 shortfall = np.mean(self._weights[chosen] * (work.costs[chosen] - estimate[chosen])) * (count - start)
                 estimate[chosen] = work.costs[chosen]
-                if len(self._table) > known:
-                    value, better = self._best(self._table.take(slice(known, None)), point)
+                if len(self._known) > known:
+                    value, better = self._known.best(point, known)
                     value[self._order[:stop]] = -np.inf  # the solved ones keep the duals that prove them
-                    which = np.where(value > estimate, known + better, which)
+                    which = np.where(value > estimate, better, which)
                     np.maximum(value, estimate, out=estimate)
                 missed = max(0.0, float(proved + shortfall - self._weights @ estimate))
         costs = np.bincount(self.group[:: self._parts], self._weights * work.costs, self.groups)
         return Feasible(self._cuts(which), costs, lambda: self._inside_bounds(work.values))
+
+    def _stage_ends(self) -> list[int]:
+        """The numbers of solved scenarios at which an evaluation looks whether it has done enough.
+
+        The first stage outweighs all that has happened since the last solve, such as the master's LP. With fewer
+        solves, there would be many more of those rounds.
+        """
+        count, ends = len(self._weights), list[int]()
+        affordable = _OUTWEIGHS * (self._clock.work - self._solved_at) / self._work_each if self._work_each else 0.0
+        size = max(_FIRST_SHARE * count, _SMALLEST_SAMPLE, min(affordable, _LAST_SHARE * count))
+        while size <= _LAST_SHARE * count:
+            ends.append(int(size))
+            size *= _GROWTH
+        return ends
+
+    def _lent_bases(self, solved: Array, chosen: Array, which: Array) -> dict[int, Any]:
+        """For the chosen scenarios, the basis of the solved one whose duals bound them best."""
+        of_dual = {int(which[k]): self._workers[k % self.threads].saved.get(k) for k in solved.tolist()}
+        return dict(zip(chosen.tolist(), map(of_dual.get, which[chosen].tolist()), strict=True))
 
     def row_multipliers(self, multipliers: sparse.csr_array, rows: int) -> sparse.csr_array:
         return super().row_multipliers(multipliers, rows) if self._ledger is None else self._ledger.on_rows(multipliers)
@@ -126,14 +148,6 @@ class ScenarioOracle(Oracle):
         lower, upper = scenarios.base.lower, scenarios.base.upper
         lower = scenarios.lower.applied(lower, 0, count) if scenarios.lower else lower
         return np.clip(values, lower, scenarios.upper.applied(upper, 0, count) if scenarios.upper else upper).ravel()
-
-    def _best(self, duals: Duals, point: Array) -> tuple[Array, Array]:
-        self._clock.count(_WORK_PER_PRODUCT * len(duals) * (self._family.features.size + 10 * len(self._weights)))
-        edges = np.linspace(0, len(self._weights), self.threads + 1).astype(int)
-        found = self.executor.map(
-            lambda start, stop: self._family.best(duals, point, slice(start, stop)), edges[:-1], edges[1:]
-        )
-        return np.concatenate([value for value, _ in found]), np.concatenate([which for _, which in found])
 
     def _solve(self, work: Work, chosen: Array, which: Array) -> Infeasible | None:
         """Solve the chosen scenarios and point `which` at their duals; or say that some have no solution."""
@@ -155,11 +169,12 @@ class ScenarioOracle(Oracle):
                 proofs.append((self._duals_of(reply.cuts, 1.0), np.array([scenario])))
         if proofs:
             rows = np.split(
-                self._store(Duals.join([duals for duals, _ in proofs])), np.cumsum([len(d) for d, _ in proofs])
+                self._known.add(Duals.join([duals for duals, _ in proofs])), np.cumsum([len(d) for d, _ in proofs])
             )
             for own, (_, scenarios) in zip(rows, proofs, strict=False):
                 which[scenarios] = own
         if not infeasible:
+            self._known.solved(chosen, which[chosen])
             return None
         return Infeasible(
             Cuts.join([own.cuts for own in infeasible]), [k for own in infeasible for k in own.subproblems]
@@ -198,7 +213,7 @@ class ScenarioOracle(Oracle):
         reply = self._solver(0).ask(query)
         if reply.costs is None or reply.values is None:
             return self._infeasible(reply, 0, np.zeros(self.columns))
-        cuts = self._cuts(np.full(len(self._weights), self._store(self._duals_of(reply.cuts, 1.0))[0]))
+        cuts = self._cuts(np.full(len(self._weights), self._known.add(self._duals_of(reply.cuts, 1.0))[0]))
         costs = reply.costs[0] * np.bincount(self.group[:: self._parts], self._weights)
         return Feasible(cuts, costs, partial(np.tile, reply.values, len(self._weights)))
 
@@ -214,35 +229,12 @@ class ScenarioOracle(Oracle):
         assert cuts.multipliers is not None
         return self._family.duals(self._family.prices(cuts.multipliers.toarray(), weight))
 
-    def _store(self, duals: Duals) -> Array:
-        """Add the duals that the table lacks, and return the row of each."""
-        rng, known = np.random.default_rng(0), len(self._table)
-        keys = duals.constant + duals.slope @ rng.random(self.columns) + duals.gain @ rng.random(duals.gain.shape[1])
-        mantissa, exponent = np.frexp(keys)
-        keys = np.append(self._keys, np.ldexp(mantissa.round(13), exponent))
-        _, first, same = np.unique(keys, return_index=True, return_inverse=True)
-        origin = first[same[known:]]
-        new = np.unique(origin[origin >= known])
-        if len(new):
-            added = duals.take(new - known)
-            self._table = Duals.join([self._table, added])
-            self._numbers = np.append(
-                self._numbers, new if self._ledger is None else self._ledger.store(added.multipliers)
-            )
-            self._keys, self._age = np.append(self._keys, keys[new]), np.append(self._age, np.zeros(len(new), int))
-        return np.where(origin >= known, known + np.searchsorted(new, origin), origin)
-
-    def _trim(self) -> None:
-        self._age += 1
-        if len(self._table) > 1.2 * self._capacity:
-            kept = np.sort(np.argsort(self._age, kind="stable")[: self._capacity])
-            self._table, self._keys, self._age = self._table.take(kept), self._keys[kept], self._age[kept]
-            self._numbers = self._numbers[kept]
-
     def _cuts(self, which: Array) -> Cuts:
-        self._age[which] = 0
+        self._known.used(which)
         group = self.group[:: self._parts]
-        cuts = self._family.cuts(self._table, which, slice(None), self._weights, group)
+        cuts = self._family.cuts(self._known.table, which, slice(None), self._weights, group)
         return (
-            cuts if self._ledger is None else replace(cuts, multipliers=self._ledger.enter(self._numbers[which], group))
+            cuts
+            if self._ledger is None
+            else replace(cuts, multipliers=self._ledger.enter(self._known.numbers[which], group))
         )

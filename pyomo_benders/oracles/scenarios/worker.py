@@ -38,6 +38,8 @@ class Work:
     estimate: Array
     values: Array
     costs: Array
+    # Bases to start from, for scenarios that have none of their own.
+    bases: dict[int, Any] = field(default_factory=dict)
 
 
 @dataclass
@@ -57,7 +59,8 @@ class ScenarioWorker:
         self._bounds_differ = bool(family.scenarios.lower or family.scenarios.upper)
         self._batch: LiveHighs | None = None
         # A tiny LP costs a tenth as much in a batch, so bunching must settle more to pay.
-        self._worth = 0.1 if family.program.rows <= _TINY else 1.0
+        self.keeps_bases = family.program.rows > _TINY
+        self._worth = 1.0 if self.keeps_bases else 0.1
         # The solver's last basis of each scenario.
         self.saved: dict[int, Any] = {}
         self._bases: list[Basis] = []
@@ -116,7 +119,7 @@ class ScenarioWorker:
         family, program = self._family, self._family.program
         lower, upper = family.bounds(work.point, chosen)
         self._clock.count(_WORK_PER_ENTRY * len(chosen) * (program.matrix.nnz + program.rows + program.columns))
-        solved = self._together(lower, upper) or self._in_turn(chosen, lower, upper, findings)
+        solved = self._together(lower, upper) or self._in_turn(work, chosen, lower, upper, findings)
         if solved is None:
             return None
         values, multipliers = solved
@@ -149,15 +152,16 @@ class ScenarioWorker:
             return None
         return answer.values.reshape(_BLOCK, -1)[:count], answer.duals.reshape(_BLOCK, -1)[:count]
 
-    def _in_turn(self, chosen: Array, lower: Array, upper: Array, findings: Findings) -> tuple[Array, Array] | None:
+    def _in_turn(
+        self, work: Work, chosen: Array, lower: Array, upper: Array, findings: Findings
+    ) -> tuple[Array, Array] | None:
         live, request, program = self._live, Request(self._clock), self._family.program
         values, multipliers = np.zeros((len(chosen), program.columns)), np.zeros((len(chosen), program.rows))
         for k, scenario in enumerate(chosen.tolist()):
             if self._bounds_differ:
                 live.set_bounds(lower[k, : program.columns], upper[k, : program.columns])
             live.set_row_bounds(lower[k, program.columns :], upper[k, program.columns :])
-            if scenario in self.saved:
-                live.restore_basis(self.saved[scenario])
+            live.restore_basis(self.saved.get(scenario, work.bases.get(scenario)))
             answer = live.solve(request)
             if answer.duals is None:
                 findings.doubtful.append(scenario)
