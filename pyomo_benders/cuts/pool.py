@@ -35,12 +35,15 @@ class Pool:
 
     def add(self, cuts: Cuts) -> None:
         if self.entries > self._capacity:
-            kept = np.sort(np.argsort(self._last_used, kind="stable")[len(self) // 2 :])
-            self._batches, self._last_used = [self.cuts.take(kept)], self._last_used[kept]
+            self.keep(np.sort(np.argsort(self._last_used, kind="stable")[len(self) // 2 :]))
         self._batches.append(cuts)
         self._last_used = np.append(self._last_used, np.full(len(cuts), self._scans))
         while len(self._batches) > 1 and len(self._batches[-2]) <= 8 * len(self._batches[-1]):
             self._batches[-2:] = [Cuts.join(self._batches[-2:])]
+
+    def keep(self, kept: Array) -> None:
+        """Drop all but the cuts at these positions."""
+        self._batches, self._last_used = [self.cuts.take(kept)], self._last_used[kept]
 
     def _scan(self, points: Array) -> tuple[Array, Array]:
         """Each cut's group, and its value at a point, or a row of values at each row of points."""

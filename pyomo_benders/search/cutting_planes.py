@@ -41,6 +41,8 @@ class CuttingPlanes:
         self._pooled_at = self._last_trial = np.zeros(0)
         self.answer = Answer(Verdict.UNFINISHED)
         self._batching = Batching(session)
+        # Whether the subproblems have ever been allowed to miss their rows.
+        self._priced = False
         # The trial point with the best value so far, which is a guess if its evaluation ended early.
         self.favourite: Array | None = None
 
@@ -74,6 +76,7 @@ class CuttingPlanes:
         ):  # then the master has met its cuts as well as the solver's tolerances let it
             tolerance = tolerances.FEASIBILITY / (100 if session.master.tight else 1)
         in_full = replace(trial, against=trial.against or (raw, theta), tolerance=tolerance, estimate=np.inf)
+        self._priced |= trial.price > 0
         rough = self._roughened(in_full, trial.estimate)
         cuts = session.separator.separate(rough)
         if not cuts and (trial is solution or rough.batch is not None):
@@ -123,6 +126,22 @@ class CuttingPlanes:
             self.master = self.session.regroup(np.arange(groups) // _MERGED, self.master)
             if type(self.stabilizer) is Kelley and self.session.settings.stabilization == "auto":
                 self.stabilizer = InOut()
+
+    def drop_elastic_cuts(self) -> None:
+        """Take out the cuts whose slopes are as steep as a price for missed rows, and would mislead a MIP solver.
+
+        They stand in for feasibility cuts, which a tree finds for itself.
+        """
+        if self._priced:
+            session, cuts = self.session, self.master.cuts
+            session.store.pool.keep(np.flatnonzero(~self._is_steep(session.store.pool.cuts)))
+            later = np.arange(len(cuts)) >= len(session.store.permanent)
+            self.master = session.master.open_relaxation(session.store.permanent)
+            self.master.add(cuts.where(later & ~self._is_steep(cuts)))
+            self.require_optimum()
+
+    def _is_steep(self, cuts: Cuts) -> Array:
+        return self.master.layout.badly_scaled(cuts) & (cuts.group >= 0)
 
     def add(self, cuts: Cuts) -> None:
         self.master.add(cuts)

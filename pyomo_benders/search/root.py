@@ -35,6 +35,7 @@ def solve_root(session: Session) -> CuttingPlanes:
     loop = open_loop(session, "root")
     _converge(loop)
     session.center = loop.favourite
+    loop.drop_elastic_cuts()
     session.separator.leave_root()
     return loop
 

@@ -58,6 +58,16 @@ def test_a_plan_that_may_shed_no_load(monkeypatch, largest_cost):
     assert "may now miss their rows" in log.getvalue() and results.solver.iterations < 100
 
 
+def test_whole_units_get_a_single_tree_after_an_elastic_root(monkeypatch):
+    m, log, true = capacity_expansion.build(2), io.StringIO(), interior_level._largest_cost
+    m.shed.fix(0)
+    m.units = pyo.Var(m.plants, domain=pyo.NonNegativeIntegers)
+    m.whole = pyo.Constraint(m.plants, rule=lambda m, plant: m.capacity[plant] == 500 * m.units[plant])
+    monkeypatch.setattr(interior_level, "_largest_cost", lambda session: 1e3 * true(session))
+    assert_optimal(m, solve(m, tee=[log], fallback=False), whole_optimum(m), rel=1e-4)
+    assert "may now miss their rows" in log.getvalue() and "solved in many trees" not in log.getvalue()
+
+
 def markets(count, short=None):
     m = pyo.ConcreteModel()
     m.size, m.s = pyo.Var(range(2), bounds=(0, None)), pyo.Block(range(count))
