@@ -34,6 +34,8 @@ _BEYOND_DOUBT = 500
 # A linear search is slow if, at its present pace, it still needs the work of so many evaluations. Its pace is known
 # after so many rounds.
 _SLOW, _PACE_KNOWN = 200, 8
+# The whole model's time grows faster than its size, so beyond so many rows and columns more evaluations are allowed.
+_MODEST = 100_000
 # While it is slow, the whole model gets so many times its seconds, in turns of at least this length.
 _WHOLE_SHARE, _SHORTEST_TURN = 2.0, 0.02
 # After a race that the whole model has not won, the next waits until so many times the work is done.
@@ -151,6 +153,7 @@ class SharedRace:
         self._session, self._run, self._start = session, run, clock.work
         self._wait = (_GRACE + _GRACE_EACH * int(subproblems.row_start[-1] + sizes.sum())) / 4
         self._undivided = sizes.max() >= _NEARLY_ALL * sizes.sum()
+        self._evaluations = _SLOW * max(1.0, int(subproblems.row_start[-1] + sizes.sum()) / _MODEST)
         # The work and the gap at each call so far.
         self._works, self._gaps = list[float](), list[float]()
         # When the search last had the processor back, and the seconds that the whole model is owed.
@@ -183,5 +186,5 @@ class SharedRace:
             return True
         goal = progress.allowance() or tolerances.LINEAR_GAP * gap
         pace = math.log(self._gaps[half] / gap) / (work - self._works[half])
-        affordable = work if self._undivided else _SLOW * self._session.evaluator.work_each
+        affordable = work if self._undivided else self._evaluations * self._session.evaluator.work_each
         return math.log(gap / goal) > pace * affordable
