@@ -86,7 +86,10 @@ class _Draft:
         found = untied(self.program, self.marks, self.names)
         if found is None:
             return self
-        return replace(self, program=found.program, marks=found.marks).noting(
+        draft = replace(self, program=found.program, marks=found.marks)
+        if found.groups:
+            draft = draft.noting(f"To keep the master small, the subproblems are joined into {found.groups} groups.")
+        return draft.noting(
             f"{counted(found.tying_rows, 'constraint')} tied subproblems. In the master for that: "
             f"{counted(len(found.origin), 'allocation variable')}, and {counted(found.moved, 'variable')} of the "
             "subproblems."

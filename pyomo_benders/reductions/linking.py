@@ -7,12 +7,13 @@ a new master variable, which a new row of that subproblem ties to the sum. The r
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_benders.errors import DecompositionError
+from pyomo_benders.errors import DecompositionError, counted
 from pyomo_benders.problem.partition import MASTER, Names, stages
 from pyomo_benders.problem.program import Array, Program, row_of_entries
 from pyomo_benders.problem.ranges import ranges
@@ -21,6 +22,8 @@ from pyomo_benders.problem.ranges import ranges
 _MOST_MOVED = 1
 # The master may grow by this many variables, or by this share of the model's.
 _MOST_ADDED, _LARGEST_SHARE = 2000, 0.05
+# If so few rows would make it grow more, consecutive subproblems are joined into at most this many groups.
+_FEW_ROWS, _GROUPS = 10, 100
 _LISTED = 3
 
 
@@ -33,6 +36,8 @@ class Untied:
     origin: Array
     tying_rows: int
     moved: int
+    # Into so many groups the subproblems were joined first; 0 if they were not.
+    groups: int = 0
 
 
 def untied(program: Program, marks: Array, names: Names) -> Untied | None:
@@ -42,7 +47,14 @@ def untied(program: Program, marks: Array, names: Names) -> Untied | None:
     tying = np.bincount(row, minlength=program.rows) > 1
     if not tying.any():
         return None
-    _refuse_growth(program, row[tying[row]], names)
+    if _grows_too_much(program, tied := np.bincount(row[tying[row]])):
+        # A few sums over very many subproblems, such as a limit on a risk measure, need only an allocation per group.
+        if tying.sum() > _FEW_ROWS or stage.max() <= _GROUPS:
+            raise _refusal(tied, names)
+        first = np.unique(marks[stage != MASTER])[:: math.ceil(stage.max() / _GROUPS)]
+        joined = np.where(stage == MASTER, marks, first[np.searchsorted(first, marks, "right") - 1])
+        found = untied(program, joined, names) or Untied(program, joined, np.zeros(0, int), 0, 0)
+        return replace(found, tying_rows=int(tying.sum()), groups=len(first))
 
     few = (np.bincount(row)[row] == 2) & ~_largest_of_two(row, count) & (count <= _MOST_MOVED)
     moved = np.unique(program.matrix.indices[(pair >= 0) & few[pair]])
@@ -101,14 +113,21 @@ def _with_allocations(program: Program, origin: Array, allocation: Array) -> Pro
     return wider.with_rows(sparse.hstack([sums, -sparse.eye_array(count)], format="csr"), lower, upper)
 
 
-def _refuse_growth(program: Program, rows: Array, names: Names) -> None:
-    """`rows` has each tying row once for each subproblem in it."""
-    tied = np.bincount(rows)
-    added = int(np.where(tied == 2, 1, tied).sum())
-    if added > max(_MOST_ADDED, _LARGEST_SHARE * program.columns):
-        worst = np.argsort(-tied, kind="stable")[: min(_LISTED, np.count_nonzero(tied))]
-        listed = ", ".join(f"{names.row(int(i))} ({tied[i]:,} subproblems)" for i in worst)
-        raise DecompositionError(
-            f"{np.count_nonzero(tied):,} constraints tie subproblems, such as {listed}. To untie them, the master "
-            f"would need {added:,} more variables. Mark fewer and larger subproblems, or other ones."
-        )
+def _added(tied: Array) -> int:
+    """The variables that the master would gain. `tied` has the number of subproblems in each tying row."""
+    return int(np.where(tied == 2, 1, tied).sum())
+
+
+def _grows_too_much(program: Program, tied: Array) -> bool:
+    return _added(tied) > max(_MOST_ADDED, _LARGEST_SHARE * program.columns)
+
+
+def _refusal(tied: Array, names: Names) -> DecompositionError:
+    count = int(np.count_nonzero(tied))
+    worst = np.argsort(-tied, kind="stable")[: min(_LISTED, count)]
+    listed = ", ".join(f"{names.row(int(i))} ({tied[i]:,} subproblems)" for i in worst)
+    return DecompositionError(
+        f"{counted(count, 'constraint')} {'ties' if count == 1 else 'tie'} subproblems, such as {listed}. To untie "
+        f"them, the master would need {_added(tied):,} more variables. Mark fewer and larger subproblems, or other "
+        "ones."
+    )

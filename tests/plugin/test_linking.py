@@ -98,6 +98,24 @@ def test_refusals(monkeypatch):
         solve(m)
 
 
+def test_one_sum_over_very_many_subproblems_gets_an_allocation_for_each_group(monkeypatch):
+    for name, value in {"_MOST_ADDED": 10, "_GROUPS": 4}.items():
+        monkeypatch.setattr(linking, name, value)
+    m, log = pyo.ConcreteModel(), io.StringIO()
+    m.cases, m.size = pyo.RangeSet(30), pyo.Var(bounds=(0, None))
+    m.made, m.short = pyo.Var(m.cases, bounds=(0, None)), pyo.Var(m.cases, bounds=(0, None))
+    m.limit = pyo.Constraint(m.cases, rule=lambda m, k: m.made[k] <= m.size)
+    m.need = pyo.Constraint(m.cases, rule=lambda m, k: m.made[k] + m.short[k] >= k)
+    m.risk = pyo.Constraint(expr=sum(m.short.values()) <= 12)
+    m.total = pyo.Objective(expr=m.size)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    benders.subproblem(m, by=m.cases)
+    results = solve(m, tee=[log], fallback=False)
+    assert_optimal(m, results, 25.6)  # the five largest demands, 26 to 30, then fall short by 12 in all
+    assert m.dual[m.risk] == pytest.approx(-1 / 5)
+    assert results.solver.subproblems == 4 and "joined into 4 groups" in log.getvalue()
+
+
 def flat():
     m = pyo.ConcreteModel()
     m.cases, m.days = pyo.Set(initialize=["wet", "dry"]), pyo.RangeSet(4)
