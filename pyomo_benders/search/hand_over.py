@@ -37,7 +37,7 @@ _SLOW, _PACE_KNOWN = 200, 8
 # The whole model's time grows faster than its size, so beyond so many rows and columns more evaluations are allowed.
 _MODEST = 100_000
 # While it is slow, the whole model gets so many times its seconds, in turns of at least this length.
-_WHOLE_SHARE, _SHORTEST_TURN = 2.0, 0.02
+_WHOLE_SHARE, _SHORTEST_TURN = 3.0, 0.02
 # After a race that the whole model has not won, the next waits until so many times the work is done.
 _RESPITE = 4
 # Whoever sets one of these wants the decomposition.

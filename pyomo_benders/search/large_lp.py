@@ -2,15 +2,26 @@
 
 from __future__ import annotations
 
-from pyomo_benders.backends.base import Backend
+from dataclasses import replace
+
+from pyomo_benders.backends.base import Answer, Backend, Request, Verdict
 from pyomo_benders.backends.highs import Highs
+from pyomo_benders.problem.program import Program
+
+# The simplex method gets so many seconds, and so many more for each matrix entry.
+_SECONDS, _SECONDS_EACH = 0.1, 4e-6
 
 
-def for_one_large_lp(backend: Backend) -> Backend:
-    """The interior-point method with crossover, unless the user has chosen the solver's options.
+def solve_large_lp(backend: Backend, program: Program, request: Request) -> Answer:
+    """A short try of the simplex method, and then the interior-point method with crossover.
 
-    The simplex method can be somewhat faster on such an LP, but its time grows far more quickly with the size.
+    Where its pivots are cheap, the simplex method is many times faster. Where they are not, its time grows far more
+    quickly with the size. Any options of the user's are taken to have made this choice.
     """
-    if isinstance(backend, Highs) and not backend.options:
-        return Highs(backend.name, backend.role, {"solver": "ipx"})
-    return backend
+    if not isinstance(backend, Highs) or backend.options:
+        return backend.solve(program, request)
+    brief = request.clock.within(_SECONDS + _SECONDS_EACH * program.matrix.nnz)
+    answer = backend.solve(program, replace(request, clock=brief))
+    if answer.verdict is not Verdict.UNFINISHED or not request.clock.remaining:
+        return answer
+    return Highs(backend.name, backend.role, {"solver": "ipx"}).solve(program, request)

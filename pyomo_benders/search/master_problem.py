@@ -17,7 +17,7 @@ from pyomo_benders.oracles.base import Oracle
 from pyomo_benders.problem.cuts import Cuts
 from pyomo_benders.problem.program import Array, cost_unit, least_terms, row_of_entries
 from pyomo_benders.problem.two_stage import TwoStage
-from pyomo_benders.search.large_lp import for_one_large_lp
+from pyomo_benders.search.large_lp import solve_large_lp
 from pyomo_benders.search.master import Layout, Master
 from pyomo_benders.search.plan import Plan
 from pyomo_benders.search.settings import Observer
@@ -85,7 +85,7 @@ class MasterProblem:
         with self._clock.charge("master"):
             if self._solved_once:  # so presolve is worth far more than a basis that is kept
                 program = master.layout.program(master.cuts)
-                answer = for_one_large_lp(master.backend).solve(program, request)
+                answer = solve_large_lp(master.backend, program, request)
                 return retried(program, answer, proved(program, answer), request)
             answer = master.solve(request)
             self.last_work = self._clock.work - before

@@ -25,7 +25,7 @@ _ONE_IN, _LARGEST, _SMALLEST_DECOMPOSED = 8, 2000, 20
 # A sample pays from so many subproblems on, if they have so many rows each and the master so many variables.
 _MANY, _ROWS_EACH, _MASTER_COLUMNS = 500, 20, 10
 # The sample's own gap, and its share of the time that is left.
-_GAP, _TIME_SHARE = 5e-3, 0.25
+_GAP, _TIME_SHARE = 2e-2, 0.25
 # With fewer subproblems, a sample of the periods pays from so many matrix entries on. It is solved to this gap.
 _LARGE, _ROUGH_GAP = 100_000, 0.03
 

@@ -19,7 +19,7 @@ class Turns(Clock):
     def __init__(self, solve: Callable[[Clock], Outcome], first: Clock) -> None:
         """The solve ends when the `first` one's clock does. It begins with its first turn."""
         super().__init__(first.remaining)
-        self._first, self._turn_ends, self._abandoned = first, 0.0, False
+        self._interruption, self._turn_ends, self._abandoned = first._interruption, 0.0, False
         self._began, self._ended = threading.Semaphore(0), threading.Semaphore(0)
         self._thread = ThreadPoolExecutor(1)
         self._outcome = self._thread.submit(self._run, solve)
@@ -34,11 +34,11 @@ class Turns(Clock):
         if time.perf_counter() > self._turn_ends and not self._abandoned:
             self._ended.release()
             self._began.acquire()
-        return self._abandoned or self._first.interrupted
+        return self._abandoned or self._interruption[0]
 
     @interrupted.setter
     def interrupted(self, value: bool) -> None:
-        self._first.interrupted = value
+        self._interruption[0] = value
 
     def take(self, seconds: float) -> Outcome | None:
         """Let the second solve go on for about so long. Return its outcome if it has ended."""

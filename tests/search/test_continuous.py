@@ -17,7 +17,7 @@ from examples import capacity_expansion
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.backends.highs import LiveHighs
 from pyomo_benders.reporting import log as logs
-from pyomo_benders.search import hand_over, interior_level, sampled_start
+from pyomo_benders.search import hand_over, interior_level, large_lp, sampled_start
 from pyomo_benders.search.turns import Turns
 from tests.support import RandomModel, assert_optimal, ended, solve, whole_optimum
 
@@ -143,9 +143,13 @@ def test_a_long_step_does_not_leave_the_log_silent(monkeypatch):
     assert "Still working" in stream.getvalue() and "(subproblems)" in stream.getvalue() and not log.text
 
 
-def test_a_large_whole_lp_is_solved_once_and_with_presolve():
+@pytest.mark.parametrize(("seconds", "methods"), [(60.0, [None]), (0.0, [None, "ipx"])])
+def test_a_large_whole_lp_is_solved_once_and_with_presolve(monkeypatch, seconds, methods):
+    monkeypatch.setattr(large_lp, "_SECONDS", seconds)
+    monkeypatch.setattr(large_lp, "_SECONDS_EACH", 0.0)
     m = capacity_expansion.build(3, marked=False)
     with mock.patch.object(LiveHighs, "solve", autospec=True, side_effect=LiveHighs.solve) as solved:
         results = solve(m)
     assert_optimal(m, results, whole_optimum(m))
-    assert [call.args[0].reused for call in solved.call_args_list] == [False]
+    used = [call.args[0] for call in solved.call_args_list]
+    assert [own.backend.options.get("solver") for own in used] == methods and not any(own.reused for own in used)

@@ -68,7 +68,7 @@ class KnownDuals:
 
     def solved(self, scenarios: Array, rows: Array) -> None:
         """Note that these rows are optimal for these scenarios."""
-        if self._own.shape[1]:
+        if self._own.shape[1] and len(self) > _FEWEST_DUALS:  # so few are all tried on every scenario anyway
             changed = rows != self._own[scenarios, 0]
             self._own[scenarios[changed]] = np.column_stack([rows[changed], self._own[scenarios[changed], :-1]])
 

@@ -34,8 +34,8 @@ from pyomo_benders.problem.two_stage import Slices, TwoStage
 _FIRST_SHARE, _LAST_SHARE, _GROWTH = 1 / 32, 0.4, 3.3
 # The first stage has at least so many scenarios, and is so many times the work of the rest of a round.
 _SMALLEST_SAMPLE, _OUTWEIGHS = 4, 1.5
-# It may stop if what it may have missed is at most this share of what it has proved beyond the master's estimate.
-_INEXACTNESS = 0.5
+# It may stop if what it may have missed is at most so many times what it has proved beyond the master's estimate.
+_INEXACTNESS = 4
 
 
 class ScenarioOracle(Oracle):
