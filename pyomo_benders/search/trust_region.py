@@ -16,6 +16,8 @@ _FIRST_RADIUS = 0.03
 # The box doubles when a step to its edge gains this share of what the master promised, and shrinks by this factor when
 # a step loses more than was promised.
 _GOOD, _SHRINKING = 0.5, 0.7
+# A search without earlier cuts loses at first for lack of those, whatever the radius. It shrinks after so many losses.
+_LOSSES = 4
 # An evaluation may be as rough as if the master's estimate were this share of the way from the box's to the bound.
 _SLACK = 0.3
 # Around a center that is not feasible, the box doubles up to so many times in one round, until it meets the master.
@@ -41,6 +43,7 @@ class TrustRegion(Kelley):
         self._center, self._radius = center, np.zeros(0) if center is None else _first_radius(center)
         self._promised, self._at_edge, self._idle = np.inf, False, False
         self._resumed, self._may_jump = center is not None, may_jump
+        self._losses = 0
 
     def trial(self, session: Session, master: Master, solution: Trial) -> Trial:
         center, own = self._center, master.layout.master
@@ -81,6 +84,8 @@ class TrustRegion(Kelley):
             if self.value - value >= _GOOD * self._promised and self._at_edge:
                 self._radius = 2 * self._radius
             elif value - self.value > self._promised:
-                self._radius = _SHRINKING * self._radius
+                self._losses += 1
+                if self._resumed or self._losses % _LOSSES == 0:
+                    self._radius = _SHRINKING * self._radius
         if value < self.value:
             self._center, self.value = point, value
