@@ -13,6 +13,7 @@ import numpy as np
 
 from pyomo_benders import tolerances
 from pyomo_benders.backends.highs import Highs
+from pyomo_benders.backends.root_cuts import expected_work
 from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.search.session import Session
 from pyomo_benders.search.settings import Settings
@@ -40,6 +41,8 @@ _MODEST = 100_000
 _WHOLE_SHARE, _SHORTEST_TURN = 3.0, 0.02
 # After a race that the whole model has not won, the next waits until so many times the work is done.
 _RESPITE = 4
+# With one large subproblem under an integer master, no race comes before this much work, and it gets this share.
+_PATIENCE, _TRIAL_SHARE = 3.0, 0.2
 # Whoever sets one of these wants the decomposition.
 _CHOICES = (
     "lp_solver",
@@ -65,7 +68,7 @@ def may_race(problem: TwoStage, settings: Settings) -> bool:
     """Whether the shape leaves a doubt. Many subproblems under a small master leave none."""
     sizes, master = np.diff(problem.subproblems.column_start), problem.master
     if master.integer.any():
-        doubtful = sizes.sum() < _EVEN * master.columns
+        doubtful = sizes.sum() < _EVEN * master.columns or sizes.max() >= _NEARLY_ALL * sizes.sum()
     else:
         doubtful = sizes.sum() < _BEYOND_DOUBT * master.columns or sizes.max() > _ONE_OF_MANY * sizes.sum()
     return bool(doubtful) and _left_to_us(problem, settings)
@@ -115,6 +118,9 @@ class Watch:
 class Race:
     """Called whenever the bound may have moved. While the gap falls slowly, `run` is called now and then with the work
     done so far, which the whole model may take in its turn; or with twice that, if the recourse is undivided.
+
+    A large, undivided recourse under an integer master is in less doubt. It waits for as long as the whole model's root
+    is expected to take, and then gives a share of its work, ever more rarely.
     """
 
     def __init__(self, session: Session, run: Callable[[float], None]) -> None:
@@ -124,7 +130,11 @@ class Race:
         self._wait = (_GRACE + _GRACE_EACH * int(subproblems.row_start[-1] + sizes.sum())) / 4
         self._undivided = sizes.max() >= _NEARLY_ALL * sizes.sum()
         self._gap: float | None = None
-        self._next_race = 0.0
+        self._next_race, self._respite, self._share = 0.0, _RESPITE, 2.0 if self._undivided else 1.0
+        self._in_little_doubt = session.plan.integer and sizes.sum() >= _EVEN * session.problem.master.columns
+        if self._in_little_doubt:
+            self._wait = max(_PATIENCE, expected_work(subproblems.arrays(0, len(subproblems))[0])) / 2
+            self._share = _TRIAL_SHARE
 
     def __call__(self) -> None:
         session = self._session
@@ -137,8 +147,9 @@ class Race:
         # Each round on one subproblem costs a good part of what the whole model does, so the end must be near.
         near = not self._undivided or self._gap <= _SMALL_GAP * abs(progress.lower)
         if not (near and self._gap < _FALLING * before):
-            self._next_race, spent = _RESPITE * waited, session.clock.work
-            self._run(2 * waited if self._undivided else waited)
+            self._next_race, spent = self._respite * waited, session.clock.work
+            self._respite *= 2 if self._in_little_doubt else 1
+            self._run(self._share * waited)
             self._start += session.clock.work - spent
 
 

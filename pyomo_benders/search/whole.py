@@ -81,7 +81,9 @@ class Whole:
         return self._adopted(self._run(whole, self._clock), whole, problem)
 
     def race(self, problem: TwoStage, seconds: float) -> Status | None:
-        """As `finish`, if that takes at most so many seconds. Otherwise None, and nothing has changed."""
+        """As `finish`, if that takes at most so many seconds, or if they give an integer model a better bound than the
+        search has. Otherwise None, and nothing has changed.
+        """
         self._observer.note(
             f"The gap falls slowly: {self._solver} tries the whole model for {seconds:.1f} s. Set fallback=False to "
             "keep it decomposed."
@@ -91,6 +93,8 @@ class Whole:
             outcome = self._run(whole, self._clock.within(seconds))
         if outcome.status in _SETTLED:
             return self._adopted(outcome, whole, problem)
+        if whole.integer.any() and outcome.bound - whole.offset > self._progress.lower and self._clock.remaining:
+            return self.finish(problem, "In less time, that has given a better bound", "Set fallback=False")
         self._observer.note("That was not enough: going on with the decomposition.")
         return None
 
