@@ -119,6 +119,10 @@ class LiveProgram:
     def restore_basis(self, basis: Any) -> None:
         """Start the next solve from any program's `basis`. One that does not fit is ignored."""
 
+    def dual_ray(self) -> Array | None:
+        """Multipliers of the rows that may prove the last solve infeasible, if the solver has them at hand."""
+        return None
+
     def duals_for(self, cost: Array) -> Array | None:
         """The duals that the last solve's basis would have under other costs, if the solver can tell."""
         return None

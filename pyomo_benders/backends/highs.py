@@ -139,6 +139,11 @@ class LiveHighs(LiveProgram):
         basic = np.array(self.highs.getBasicVariables()[1])
         return np.where(basic >= 0, basic, self.highs.getNumCol() - basic - 1)
 
+    def dual_ray(self) -> Array | None:
+        if not self.highs.getDualRayExist()[1]:  # HiGHS would solve again to find one
+            return None
+        return np.array(self.highs.getDualRay()[2])
+
     def duals_for(self, cost: Array) -> Array | None:
         of_basic = np.append(cost, np.zeros(self.highs.getNumRow()))[self.basic_positions()]
         status, duals = self.highs.getBasisTransposeSolve(of_basic)

@@ -134,8 +134,11 @@ class KnapsackLp:
 
     def _by_exchanges(self, sides: Sides, request: Request) -> Answer | None:
         slots, room, target = self._open(sides)
-        if (room.sum(axis=1) < target - tolerances.TIGHTEST).any() or (target < -tolerances.TIGHTEST).any():
-            return Answer(Verdict.NO_OPTIMUM)
+        short, over = room.sum(axis=1) < target - tolerances.TIGHTEST, target < -tolerances.TIGHTEST
+        if short.any() or over.any():  # the rows of those blocks are a ray of the duals
+            ray = np.zeros(self._program.rows)
+            ray[self._rows] = self._sign * (1.0 * short - over)
+            return Answer(Verdict.NO_OPTIMUM, duals=ray)
         if not len(self._ties):
             filled = _fill(slots.cost, room, target)
             return self._answer(slots, filled.amounts, np.zeros(0), filled.duals, self._prices)

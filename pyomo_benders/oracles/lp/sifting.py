@@ -59,7 +59,8 @@ class WholeLp:
     def solve(self, sides: Sides, request: Request) -> Answer:
         self._live.set_bounds(sides.lower, sides.upper)
         self._live.set_row_bounds(sides.row_lower, sides.row_upper)
-        return self._live.solve(request)
+        answer = self._live.solve(request)
+        return replace(answer, duals=self._live.dual_ray()) if answer.verdict is Verdict.NO_OPTIMUM else answer
 
 
 class PricedLp:
