@@ -116,8 +116,11 @@ class LiveProgram:
         """The last solve's basis, in the solver's own form; None if there is none."""
         return None
 
-    def restore_basis(self, basis: Any) -> None:
-        """Start the next solve from any program's `basis`. One that does not fit is ignored."""
+    def restore_basis(self, basis: Any, rows: Array | None = None) -> None:
+        """Start the next solve from any program's `basis`. One that does not fit is ignored.
+
+        If the rows have changed, `rows` has each one's position in that program, or -1 for a new one.
+        """
 
     def dual_ray(self) -> Array | None:
         """Multipliers of the rows that may prove the last solve infeasible, if the solver has them at hand."""

@@ -130,7 +130,12 @@ class LiveHighs(LiveProgram):
         basis = self.highs.getBasis()
         return basis if basis.valid else None
 
-    def restore_basis(self, basis: Any) -> None:
+    def restore_basis(self, basis: Any, rows: Array | None = None) -> None:
+        if basis is not None and rows is not None:
+            earlier, basis = basis, highspy.HighsBasis()
+            statuses = [*earlier.row_status, highspy.HighsBasisStatus.kBasic]
+            basis.col_status, basis.row_status = earlier.col_status, [statuses[row] for row in rows.tolist()]
+            basis.valid = basis.alien = True  # HiGHS then makes up for any tight row that has gone
         if basis is not None:
             self.highs.setBasis(basis)
 

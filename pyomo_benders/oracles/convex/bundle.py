@@ -40,7 +40,7 @@ _FAR = 1e-4
 # Where no incumbent is at stake, the tangents may miss this share of the cost, and get this many rounds.
 _ROUGH, _ROUGH_ROUNDS = 1e-4, 3
 # A tangent goes after it has been slack at this many points: few, unless they are to serve at fractional points.
-_PATIENCE, _PATIENCE_IN_TREE = 2, 60
+_PATIENCE, _PATIENCE_IN_TREE = 2, 10
 # A master variable that closes a cone is moved off its bound by this much for the sake of the cut.
 _AJAR = 1e-4
 # Over a range this wide, a reduced cost within the tolerance can add up to a real amount.
@@ -110,7 +110,8 @@ class ConvexBundleSolver:
     @property
     def lp(self) -> BundleSolver:
         if self._tangents.changed:
-            self._lp = self._opened()
+            earlier, self._lp = self._lp, self._opened()
+            self._lp.follow(earlier, self._tangents.origin)
         return self._lp
 
     def _ask_lp(self, query: Query) -> Reply:

@@ -54,6 +54,8 @@ class Tangents:
         self._distance = np.ones(len(terms.functions))
         # Whether rows have come since `relaxation` was last called.
         self.changed = True
+        # How many tangents that relaxation has, and for each of its rows, the position in the one before it, or -1.
+        self._relaxed, self.origin = 0, np.zeros(0, int)
         # Functions' tangents that wait to be added: the term, the slope and the constant.
         self._touched: list[tuple[int, Array, float]] = []
         self._add_signs()
@@ -83,6 +85,8 @@ class Tangents:
     def relaxation(self, patience: int) -> Bundle:
         """The bundle with the tangents, after dropping those that were slack at the last so many points."""
         kept = np.flatnonzero(self._last_used >= self._clock - patience)
+        own, in_last = self._bundle.program.rows, self._relaxed
+        self.origin, self._relaxed = np.append(np.arange(own), np.where(kept < in_last, own + kept, -1)), len(kept)
         self._weights, self._side, self._key = self._weights[kept], self._side[kept], self._key[kept]
         self._term, self._last_used, self.changed = self._term[kept], self._last_used[kept], False
         rows, bundle = sparse.csr_array(self._weights @ self._terms.matrix), self._bundle

@@ -100,6 +100,16 @@ class BundleSolver:
         lp = self._lps.get(False)
         return lp.basis() if isinstance(lp, WholeLp | SiftedLp) else None
 
+    def follow(self, earlier: BundleSolver, rows: Array) -> None:
+        """Start from the basis of a solver whose bundle had the same columns, and had our rows at these positions.
+
+        A new row has -1.
+        """
+        if (start := earlier.basis()) is not None and start.inside is None:
+            position = np.full(earlier.bundle.program.rows + 1, -1)
+            position[earlier._rows] = np.arange(len(earlier._rows))
+            self.start = Start(start.basis, self._program.matrix.shape, rows=position[rows[self._rows]])
+
     def blurred(self) -> BundleSolver:
         rows = np.setdiff1d(np.arange(self.bundle.program.rows), self.lifting.knapsack_rows)
         return self._on(rows, np.arange(self.bundle.program.columns))

@@ -29,11 +29,15 @@ class Sides:
 
 @dataclass(frozen=True)
 class Start:
-    """A solver's basis of an LP of this `shape`. If the LP was sifted, only the columns `inside` were in the solver."""
+    """A solver's basis of an LP of this `shape`. If the LP was sifted, only the columns `inside` were in the solver.
+
+    `rows` is as in `LiveProgram.restore_basis`.
+    """
 
     basis: Any
     shape: tuple[int, int]
     inside: Array | None = None
+    rows: Array | None = None
 
 
 def elastic_columns(program: Program, raising: Array, lowering: Array) -> tuple[Array, sparse.csc_array]:
@@ -51,7 +55,7 @@ class WholeLp:
     def __init__(self, backend: Backend, program: Program, start: Start | None = None) -> None:
         self._live, self._shape = backend.open(program), program.matrix.shape
         if start is not None and start.inside is None:
-            self._live.restore_basis(start.basis)
+            self._live.restore_basis(start.basis, start.rows)
 
     def basis(self) -> Start:
         return Start(self._live.basis(), self._shape)
