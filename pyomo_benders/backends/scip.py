@@ -31,6 +31,8 @@ _TREE_SETTINGS = {
     # The separator ends each node's rounds itself.
     "separating/maxstallrounds": -1,
     "separating/maxstallroundsroot": -1,
+    # Its rounding cuts cost too much to be sought after each round of Benders cuts at a node.
+    "separating/aggregation/maxrounds": 1,
 }
 _LITTLE_STRONG_BRANCHING = {
     "branching/relpscost/maxreliable": 1,

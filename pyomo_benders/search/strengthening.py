@@ -26,7 +26,7 @@ from pyomo_benders.search.session import Session
 # Before the tree, the cuts are tried if the gap is this wide and that takes this share of the work so far. They are
 # made at once if they promise this share of the gap.
 _WIDE, _EARLY_SHARE, _WORTH_AT_ONCE = 0.02, 0.15, 0.4
-# The tree is looked at when it has taken this much work, or half the root's, and again whenever that has doubled.
+# The tree is looked at when it has taken this much work, or as much as the root, and again whenever that has doubled.
 _FIRST_LOOK = 0.3
 # It is left alone while the gap falls to this share from one look to the next.
 _FALLING = 0.5
@@ -42,7 +42,7 @@ class Strengthening:
 
     def __init__(self, session: Session) -> None:
         self._session, work = session, session.clock.work
-        self._start, self._wait, self._gap = work, max(_FIRST_LOOK, work / 2), self._current_gap()
+        self._start, self._wait, self._gap = work, max(_FIRST_LOOK, work), self._current_gap()
         self._found: dict[int, RootCuts] = {}
         self._work_each, self._most_each, self._root_bound = 0.0, 0.0, session.progress.lower
         self._possible = session.oracle.takes_rows and not session.layout.needs_confirming(session.store.permanent)
@@ -52,7 +52,7 @@ class Strengthening:
         """Whether the relaxation is so weak that no tree should be tried without the cuts. The test must be cheap."""
         progress = self._session.progress
         if self._possible and not progress.closed and self._gap > _WIDE * abs(progress.lower):
-            self.due = self._probe(_EARLY_SHARE * self._session.clock.work) and self._pays(_WORTH_AT_ONCE)
+            self.due = self._probe(_EARLY_SHARE * self._session.clock.work) and self._pays(_WORTH_AT_ONCE, 1.0)
         return self.due
 
     def is_due(self) -> bool:
@@ -62,15 +62,15 @@ class Strengthening:
             return False
         before, self._gap, self._wait = self._gap, self._current_gap(), 2 * waited
         if self._gap and not self._gap < _FALLING * before < math.inf:
-            self.due = (bool(self._found) or self._probe(session.clock.work / 2)) and self._pays(_WORTH)
+            self.due = (bool(self._found) or self._probe(session.clock.work / 2)) and self._pays(_WORTH, _WORK_PER_SHARE)
         return self.due
 
-    def _pays(self, worth: float) -> bool:
+    def _pays(self, worth: float, work_per_share: float) -> bool:
         """What the MIP solver's cuts on the master alone have gained at its root node is no gain of these."""
         session, count = self._session, len(self._session.problem.subproblems)
         promised = self._root_bound + count * float(np.mean([own.gain for own in self._found.values()]))
         share = min(1.0, (promised - max(self._root_bound, session.root_node_bound)) / self._gap)
-        return share >= worth and count * self._work_each <= _WORK_PER_SHARE * share * session.clock.work
+        return share >= worth and count * self._work_each <= work_per_share * share * session.clock.work
 
     def apply(self, root: CuttingPlanes) -> None:
         """Add the rows, and solve the root again."""
