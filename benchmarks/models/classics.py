@@ -24,7 +24,9 @@ def transmission_expansion(buses=24, candidates=24, cases=60, seed=0):
     rng = np.random.default_rng(seed)
     old, distance = _near_pairs(rng.random((buses, 2)), 2)
     new = [old[k] for k in rng.permutation(len(old))[:candidates]]
-    load = (rng.uniform(40, 120, buses) * rng.uniform(0.6, 1.2, (cases, 1)) * rng.normal(1, 0.1, (cases, buses))).tolist()
+    load = (
+        rng.uniform(40, 120, buses) * rng.uniform(0.6, 1.2, (cases, 1)) * rng.normal(1, 0.1, (cases, buses))
+    ).tolist()
     plants = rng.permutation(buses)[: buses // 3].tolist()
     size = (rng.uniform(300, 600, len(plants)) * rng.uniform(0.6, 1, (cases, len(plants)))).tolist()
     fuel, limit = rng.uniform(10, 60, len(plants)).tolist(), rng.uniform(60, 140, len(old)).tolist()
@@ -46,11 +48,14 @@ def transmission_expansion(buses=24, candidates=24, cases=60, seed=0):
                 b.rows.add(sign * b.added[i, j] <= 150 * m.build[i, j])
                 b.rows.add(sign * (b.added[i, j] - (b.angle[i] - b.angle[j]) / reactance[i, j]) <= slack)
         for n in range(buses):
-            net = sum(((j == n) - (i == n)) * v for own in (b.flow, b.added) for (i, j), v in own.items() if n in (i, j))
+            net = sum(
+                ((j == n) - (i == n)) * v for own in (b.flow, b.added) for (i, j), v in own.items() if n in (i, j)
+            )
             b.rows.add((b.made[n] if n in plants else 0) + net + b.shed[n] == load[s][n])
 
     benders.scenarios(
-        m.case, cost=lambda b: sum(c * b.made[i] for c, i in zip(fuel, plants, strict=True)) + 500 * sum(b.shed.values())
+        m.case,
+        cost=lambda b: sum(c * b.made[i] for c, i in zip(fuel, plants, strict=True)) + 500 * sum(b.shed.values()),
     )
     lines = sum((300 + 3000 * float(distance[pair])) * m.build[pair] for pair in new)
     m.total = pyo.Objective(expr=lines + benders.expectation(m.case))
@@ -165,7 +170,7 @@ def dynamic_location(sites=25, customers=100, periods=8, seed=0):
 
 
 def survivable_network(nodes=11, demands=25, seed=0):
-    """Install whole modules of capacity so that all demand can be routed when any one link fails (Dahl and Stoer 1998)."""
+    """Install modules of capacity, so that all demand is routed when any one link fails (Dahl and Stoer 1998)."""
     rng, N, K = np.random.default_rng(seed), range(nodes), range(demands)
     links, distance = _near_pairs(rng.random((nodes, 2)), 3)
     arcs = links + [(j, i) for i, j in links]

@@ -33,8 +33,8 @@ _SETTINGS = {
 }
 # A cut whose coefficients are further apart than this is not trusted.
 _SPREAD = 1e5
-# The work of building the program and of separating, for each of its matrix entries.
-_WORK_PER_ENTRY = 2e-5
+# The work of building the program and of separating, for each of its matrix entries; and that of starting SCIP.
+_WORK_PER_ENTRY, _WORK_EACH = 2e-5, 0.015
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class RootCuts:
 def expected_work(program: Program) -> float:
     """That of `root_cuts`. Its first LP takes about a pivot for each row, and later ones as many again."""
     size = program.rows, program.columns, program.matrix.nnz
-    return _WORK_PER_ENTRY * program.matrix.nnz + simplex_work(2 * program.rows, *size)
+    return _WORK_EACH + _WORK_PER_ENTRY * program.matrix.nnz + simplex_work(2 * program.rows, *size)
 
 
 def root_cuts(program: Program, clock: Clock, work: float = np.inf) -> RootCuts:
@@ -87,7 +87,7 @@ def root_cuts(program: Program, clock: Clock, work: float = np.inf) -> RootCuts:
 
     if tree.run(watch, stoppable=False) == FAILED:
         found.clear()
-    clock.count(_WORK_PER_ENTRY * program.matrix.nnz)
+    clock.count(_WORK_EACH + _WORK_PER_ENTRY * program.matrix.nnz)
     starts = np.cumsum([0] + [len(columns) for columns, _, _ in found])
     entries = np.array([entry for _, own, _ in found for entry in own], float)
     columns = np.array([column for own, _, _ in found for column in own], int)

@@ -60,7 +60,8 @@ class Recipe:
 class Order:
     """The subproblems that need an oracle. Without `given_group`, they are put in groups of about equal size.
 
-    If they are wanted `by_pieces` and fall into such, each kind of piece has a θ.
+    If they are wanted `by_pieces` and fall into such, each kind of piece has a θ. If they are wanted `lifted`,
+    scenarios whose columns are switched do not share their duals, however many they are.
     """
 
     problem: TwoStage
@@ -70,6 +71,7 @@ class Order:
     client: Any = None
     externals: Sequence[Judge] = ()
     by_pieces: bool = False
+    lifted: bool = False
 
     @property
     def may_have_pieces(self) -> bool:
@@ -91,12 +93,18 @@ class Order:
         if not isinstance(self.lp, Highs):
             return "that needs lp_solver='highs'"
         switched = "integer variables switch their columns, and lifted cuts are worth more"
-        if 1 < count <= _MOST_TO_LIFT and _switched(problem):
+        most = np.inf if self.lifted else _MOST_TO_LIFT
+        if 1 < count <= most and _switched(problem):
             return switched
         found = as_scenarios(problem.subproblems) if count else None
         if found is None or not found.base.rows or found.contradictory:
             return "they differ in their matrices or costs"
-        return switched if len(found) <= _MOST_TO_LIFT and _switched(replace(problem, subproblems=found)) else found
+        return switched if len(found) <= most and _switched(replace(problem, subproblems=found)) else found
+
+    @property
+    def switched(self) -> bool:
+        """Whether they are scenarios that share their duals, although integer variables switch their columns."""
+        return not isinstance(self.scenarios, str) and _switched(replace(self.problem, subproblems=self.scenarios))
 
     @property
     def together(self) -> int:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ from pyomo_benders.search.hand_over import PoorFit, Race, SharedRace, Watch, may
 from pyomo_benders.search.phases import run_phases
 from pyomo_benders.search.plan import make_plan
 from pyomo_benders.search.progress import Incumbent, Progress
-from pyomo_benders.search.regrouping import IntoPieces
+from pyomo_benders.search.reordering import Reordered
 from pyomo_benders.search.resumption import learnt, resume
 from pyomo_benders.search.revision import Revised, Revision
 from pyomo_benders.search.session import Session
@@ -65,7 +66,8 @@ class Attempt:
         self._session: Session | None = None
         self._duals: Array | None = None
         self._cleanup = ExitStack()
-        self._by_pieces = False
+        # What the searches so far have asked of the oracle.
+        self._changes: dict[str, Any] = {}
         # Tightening only takes points away, so a point of any later problem is one of this.
         self._first = reduced.exact
         self._revision = Revision(reduced, self._progress, settings.fixing)
@@ -125,7 +127,8 @@ class Attempt:
             if self._progress.closed or not self._revision.raise_prices():
                 return False
         except Revised as revised:
-            reason, self._by_pieces = str(revised), self._by_pieces or isinstance(revised, IntoPieces)
+            reason = str(revised)
+            self._changes |= revised.changes if isinstance(revised, Reordered) else {}
         except (NoLowerBound, Stop) as end:
             if (isinstance(end, Stop) and end.status is not Status.STALLED) or not self._revision.raise_prices():
                 raise
@@ -141,13 +144,12 @@ class Attempt:
         chosen = saved is not None and self._settings.aggregation == "auto" and earlier is None
         group = saved.aggregation.group if saved is not None and chosen else None
         if saved is not None and chosen and saved.aggregation.by_commodity and len(problem.subproblems) > 1:
-            group, self._by_pieces = None, True
+            group, self._changes["by_pieces"] = None, True
         order = Order(problem, self._plan.recipe, self._clock, group, self._settings.client, self._settings.externals)
-        order = replace(order, by_pieces=self._by_pieces)
+        order = replace(order, **self._changes)
+        reordered = earlier is not None and not all(getattr(earlier.parts.order, name) for name in self._changes)
         with self._clock.charge("set-up"):
-            same = (
-                earlier is not None and earlier.problem is problem and earlier.parts.order.by_pieces == order.by_pieces
-            )
+            same = earlier is not None and earlier.problem is problem and not reordered
             oracle = earlier.oracle if earlier is not None and same else open_oracle(order)
             self._cleanup.callback(oracle.close)
             unit = self._revision.unit

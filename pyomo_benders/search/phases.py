@@ -9,7 +9,7 @@ from pyomo_benders.search.lagrangian import strengthen_root
 from pyomo_benders.search.linear import solve_linear
 from pyomo_benders.search.mixed import solve_mixed
 from pyomo_benders.search.multi_tree import multi_tree
-from pyomo_benders.search.regrouping import IntoPieces, pieces_would_pay
+from pyomo_benders.search.reordering import Reordered, SlowWithSharedDuals, pieces_would_pay
 from pyomo_benders.search.root import restart_root, solve_root
 from pyomo_benders.search.session import Session
 from pyomo_benders.search.single_tree import single_tree
@@ -42,7 +42,7 @@ def _branch(session: Session) -> None:
     if session.problem.subproblems.has_integers:
         strengthen_root(root)
     if pieces_would_pay(root):
-        raise IntoPieces("The subproblems nearly fall into pieces, whose cuts are sparser")
+        raise Reordered("The subproblems nearly fall into pieces, whose cuts are sparser", by_pieces=True)
     strengthening = Strengthening(session)
     if not strengthening.pays_at_once():
         _trees(root, strengthening)
@@ -53,6 +53,12 @@ def _branch(session: Session) -> None:
 
 def _trees(root: CuttingPlanes, strengthening: Strengthening) -> None:
     session = root.session
+    sharing = SlowWithSharedDuals(session)
+
+    def until() -> bool:
+        sharing.check()
+        return strengthening.is_due()
+
     cuts, doubted = session.separator.capped(root.master.cuts), False
     if session.plan.single_tree and session.settings.search == "auto" and session.layout.needs_confirming(cuts):
         session.observer.note("The master has huge coefficients: it is solved in many trees, each of them twice.")
@@ -62,10 +68,10 @@ def _trees(root: CuttingPlanes, strengthening: Strengthening) -> None:
                 single_tree(session, cuts, root_only=True)
                 cuts = restart_root(root)
         if not session.progress.closed:
-            single_tree(session, cuts, until=strengthening.is_due)
+            single_tree(session, cuts, until=until)
         if strengthening.due:
             return
         doubted = True
         cuts = Cuts.join([cuts, session.separator.capped(session.store.pool.cuts)])
     # After a single tree, there is work left only if its bound was in doubt or left a gap.
-    multi_tree(session, cuts, doubted, strengthening.is_due)
+    multi_tree(session, cuts, doubted, until)

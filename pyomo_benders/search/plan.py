@@ -27,6 +27,8 @@ _COEFFICIENTS_IN_TREE, _COEFFICIENTS_IN_LINEAR = 50_000, 8000
 _MOST_IN_TREE, _MOST_IN_LINEAR, _MOST_WITH_LEVEL = 2000, 125, 20
 # The most in a tree whose subproblems have one row: they cost less to solve again than many cuts cost the master.
 _MOST_WITH_KNAPSACKS = 32
+# A small master is described well by few groups: it may have so many, or so many for each of its variables.
+_ALWAYS_IN_TREE, _PER_COLUMN = 64, 5
 # With this many groups a root needs few rounds anyway, and the dense points of stabilization cost more than they save.
 _MANY_GROUPS = 200
 
@@ -179,6 +181,8 @@ def _groups(problem: TwoStage, settings: Settings) -> int:
         most = _MOST_WITH_LEVEL
     elif problem.master.integer.any() and are_knapsacks(problem.subproblems):
         most = _MOST_WITH_KNAPSACKS
+    elif problem.master.integer.any() and not problem.subproblems.has_integers:
+        most = min(most, max(_ALWAYS_IN_TREE, _PER_COLUMN * problem.master.columns))
     coefficients = _COEFFICIENTS_IN_TREE if problem.master.integer.any() else _COEFFICIENTS_IN_LINEAR
     return max(1, min(most, coefficients // max(_cut_width(problem, most), 1)))
 

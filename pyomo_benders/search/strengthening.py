@@ -62,7 +62,9 @@ class Strengthening:
             return False
         before, self._gap, self._wait = self._gap, self._current_gap(), 2 * waited
         if self._gap and not self._gap < _FALLING * before < math.inf:
-            self.due = (bool(self._found) or self._probe(session.clock.work / 2)) and self._pays(_WORTH, _WORK_PER_SHARE)
+            self.due = (bool(self._found) or self._probe(session.clock.work / 2)) and self._pays(
+                _WORTH, _WORK_PER_SHARE
+            )
         return self.due
 
     def _pays(self, worth: float, work_per_share: float) -> bool:

@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 
 from benchmarks.fuzzing.judge import judge
 from benchmarks.fuzzing.units import Units
-from benchmarks.models import families, stochastic_uc
+from benchmarks.models import families, stochastic_uc, untuned
 from examples import facility_location, hub_location, network_design, newsvendor
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.backends.root_cuts import root_cuts
 from pyomo_benders.oracles.lp.bundle import BundleSolver
-from pyomo_benders.search import linear, multi_tree, neighbourhoods, root, strengthening
+from pyomo_benders.search import linear, multi_tree, neighbourhoods, reordering, root, strengthening
 from pyomo_benders.search.effort import FractionalEffort
 from pyomo_benders.search.evaluator import Evaluator
 from pyomo_benders.search.session import Session
@@ -205,3 +205,21 @@ def test_a_bound_of_zero_without_an_incumbent_is_no_reason_for_root_cuts():
     watched = strengthening.Strengthening(session)
     session.clock.work = 100.0
     assert not watched.is_due()
+
+
+def test_shared_duals_give_way_to_lifted_cuts_when_the_tree_is_slow(monkeypatch):
+    monkeypatch.setattr("pyomo_benders.oracles.registry._MOST_TO_LIFT", 0)
+    monkeypatch.setattr(reordering, "_PATIENCE", 0.0)
+    monkeypatch.setattr(reordering, "_TIMES_ROOT", 0.0)
+    m, log = families.stochastic_location(6, 8, 16), io.StringIO()
+    assert_optimal(m, solve(m, tee=[log]), whole_optimum(m), rel=1e-4)
+    assert "share their matrix" in log.getvalue() and log.getvalue().count("lifted cuts are stronger") == 1
+
+
+@pytest.mark.parametrize(
+    "build", [lambda: network_design.build(8, 26, 8), lambda: untuned.partial_covering(20, 4000, 8.0)]
+)
+def test_the_rays_of_plain_lps_and_of_knapsacks_spare_phase_one(build):
+    with spy(BundleSolver, "_phase_one") as phase_one, spy(BundleSolver, "_visible") as rays:
+        assert ended(solve(build())) == "optimal"
+    assert rays.call_count > 5 * phase_one.call_count

@@ -1,9 +1,4 @@
-"""Give each kind of piece a θ, in place of each group of subproblems, when the root shows that this would pay.
-
-A scenario's cut sums over all its hours, so it is dense, and says little far from where it was made. One hour's cut,
-summed over the scenarios, has only that hour's variables. Such cuts keep the master's LP sparse, and a MIP solver
-derives much stronger cuts of its own from them. They miss what couples the hours, so that must cost little.
-"""
+"""Go on with another oracle, when the search shows that it would pay."""
 
 from __future__ import annotations
 
@@ -16,21 +11,50 @@ from pyomo_benders.oracles.base import Feasible
 from pyomo_benders.oracles.lp.commodities import CommodityOracle
 from pyomo_benders.oracles.lp.oracle import bundle_starts
 from pyomo_benders.oracles.registry import open_oracle
+from pyomo_benders.oracles.scenarios.oracle import ScenarioOracle
 from pyomo_benders.problem.pieces import find_pieces
 from pyomo_benders.search.cutting_planes import CuttingPlanes
 from pyomo_benders.search.revision import Revised
+from pyomo_benders.search.session import Session
 
 # The cuts of the root must be so many times as dense as those of the pieces, which are at most so many.
 _DENSER, _MOST_KINDS = 2, 500
 # The coupling may add this share of the objective, and this share of the gap.
 _OF_OBJECTIVE, _OF_GAP = 3e-3, 0.2
+# Shared duals give way to lifted cuts when the tree has taken this much work, and so many times the root's.
+_PATIENCE, _TIMES_ROOT = 1.0, 2
 
 
-class IntoPieces(Revised):
-    """Ends a search that is to go on with a θ for each kind of piece."""
+class Reordered(Revised):
+    """Ends a search that is to go on with these `changes` to the oracle's `Order`."""
+
+    def __init__(self, reason: str, **changes: bool) -> None:
+        super().__init__(reason)
+        self.changes = changes
+
+
+class SlowWithSharedDuals:
+    """Very many scenarios share their duals even if integer variables switch their columns. Their evaluations are
+    then quick, but their relaxation is not tightened and their cuts are not lifted, so the tree may grow large.
+    """
+
+    def __init__(self, session: Session) -> None:
+        self._clock, self._ends = session.clock, np.inf
+        if isinstance(session.oracle, ScenarioOracle) and session.parts.order.switched:
+            self._ends = session.clock.work + max(_PATIENCE, _TIMES_ROOT * session.clock.work)
+
+    def check(self) -> None:
+        if self._clock.work > self._ends:
+            raise Reordered("The tree is slow, and lifted cuts are stronger than those of shared duals", lifted=True)
 
 
 def pieces_would_pay(root: CuttingPlanes) -> bool:
+    """Whether each kind of piece should have a θ, in place of each group of subproblems.
+
+    A scenario's cut sums over all its hours, so it is dense, and says little far from where it was made. One hour's
+    cut, summed over the scenarios, has only that hour's variables. Such cuts keep the master's LP sparse, and a MIP
+    solver derives much stronger cuts of its own from them. They miss what couples the hours, so that must cost little.
+    """
     session, order = root.session, root.session.parts.order
     progress, subproblems = session.progress, order.problem.subproblems
     if not order.may_have_pieces or session.oracle.aggregation.by_commodity or progress.closed:
