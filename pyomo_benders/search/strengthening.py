@@ -61,10 +61,13 @@ class Strengthening:
         if not self._possible or waited < self._wait or session.progress.closed:
             return False
         before, self._gap, self._wait = self._gap, self._current_gap(), 2 * waited
-        if self._gap and not self._gap < _FALLING * before < math.inf:
-            self.due = (bool(self._found) or self._probe(session.clock.work / 2)) and self._pays(
-                _WORTH, _WORK_PER_SHARE
-            )
+        if not self._gap or self._gap < _FALLING * before < math.inf:
+            return False
+        if self._found or self._probe(session.clock.work / 2):
+            # At its present pace, the tree may end before the cuts are made and the root is solved again.
+            new_start = len(session.problem.subproblems) * self._work_each + self._start
+            lasts = waited * self._gap > (before - self._gap) * new_start
+            self.due = lasts and self._pays(_WORTH, _WORK_PER_SHARE)
         return self.due
 
     def _pays(self, worth: float, work_per_share: float) -> bool:

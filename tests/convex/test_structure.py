@@ -1,5 +1,8 @@
 """What is derived from the rows and the cones holds at every point that the model allows."""
 
+import itertools
+from unittest import mock
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -8,7 +11,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from benchmarks.models import families
 from pyomo_benders.oracles.convex.tangents import Tangents
+from pyomo_benders.oracles.lp.bundle import BundleSolver
 from pyomo_benders.plugin.compile import compile_model
 from pyomo_benders.problem.program import Program
 from pyomo_benders.problem.ranges import implied_bounds, switched_off
@@ -80,3 +85,32 @@ def test_the_perspective_keeps_the_optimum(name):
 def test_no_perspective_where_the_variable_stays_free(rows):
     m = model([(0, 1), FREE], lambda y, v: y + v**2, rows, integer=[0])
     assert compile_model(m, convex=True).convex.perspectives == 0
+
+
+def test_the_tangent_lp_keeps_its_basis_when_tangents_come_and_go(monkeypatch):
+    def pivots():
+        counted = []
+        with mock.patch("pyomo_benders.backends.highs.simplex_work", lambda own, *_: counted.append(own) or 0.0):
+            results = solve(families.sparse_portfolio(25, 4, 4), threads=1, iteration_limit=12)
+        return sum(counted), results.problem.lower_bound
+
+    warm = pivots()
+    monkeypatch.setattr(BundleSolver, "follow", lambda *_: None)
+    cold = pivots()
+    assert warm[0] < 0.7 * cold[0] and warm[1] == pytest.approx(cold[1], rel=0.1)
+
+
+def test_a_sparse_portfolio_is_the_best_of_all_choices():
+    m = families.sparse_portfolio(7, 3, 2)
+    results = solve(m)
+    best = np.inf
+    for pair in itertools.combinations(range(7), 2):
+        values = []
+        for share in (0.0, 0.5, 1.0):  # the cost is a parabola in the first asset's share
+            m.weight.set_values(dict.fromkeys(m.weight, 0.0) | {pair[0]: share, pair[1]: 1 - share})
+            m.exposure.set_values(dict.fromkeys(m.exposure, 0.0))
+            m.exposure.set_values({f: -pyo.value(m.exposed[f].body) for f in m.exposure})
+            values.append(pyo.value(m.total))
+        parabola = np.polyfit([0.0, 0.5, 1.0], values, 2)
+        best = min(best, np.polyval(parabola, np.clip(-parabola[1] / parabola[0] / 2, 0, 1)))
+    assert results.problem.upper_bound == pytest.approx(best, rel=2e-4)

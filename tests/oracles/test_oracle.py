@@ -112,10 +112,12 @@ NETWORK = arrays(network_design.build(4, 7, 4))
 DESIGNS = np.array(list(itertools.product([0.0, 1.0], repeat=7)))
 
 
-def test_a_proof_of_infeasibility_falls_into_valid_cuts_for_each_commodity():
+@pytest.mark.parametrize("by_phase_one", [False, True])
+def test_a_proof_of_infeasibility_falls_into_valid_cuts_for_each_commodity(by_phase_one, monkeypatch):
+    monkeypatch.setattr("pyomo_benders.oracles.lp.bundle._FEW_PARTS", 0 if by_phase_one else 1)
     feasible = DESIGNS[[recourse_cost(NETWORK, design) < np.inf for design in DESIGNS]]
     recourse, rng = LinearOracle(NETWORK, 1, HIGHS, Clock()), np.random.default_rng(0)
-    assert len(recourse.evaluate(Query(np.zeros(7))).cuts) > 2
+    assert len(recourse.evaluate(Query(np.zeros(7))).cuts) > 2 * by_phase_one
     for point in [*DESIGNS[::3], *(rng.random((20, 7)) * DESIGNS[-20:] / 2)]:
         evaluation = recourse.evaluate(Query(point))
         if isinstance(evaluation, Infeasible):

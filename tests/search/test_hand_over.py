@@ -2,15 +2,18 @@
 
 import io
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_benders as benders
 from examples import network_design
+from pyomo_benders.backends.clock import Status
 from pyomo_benders.errors import SolverError
 from pyomo_benders.search import hand_over
 from pyomo_benders.search import solve as engine
-from pyomo_benders.search.settings import Display
+from pyomo_benders.search.settings import Display, Outcome
+from pyomo_benders.search.whole import Whole
 from tests.support import assert_optimal, case, ended, solve, whole_optimum
 
 
@@ -91,4 +94,24 @@ def test_a_solver_that_refuses_the_whole_model_gets_the_master_again(monkeypatch
     model = network()
     results = solve(model)
     assert not handed_over(results)
+    assert_optimal(model, results, whole_optimum(model), rel=1e-4, whole=True)
+
+
+@pytest.mark.parametrize(("gain", "whole"), [(np.inf, True), (-np.inf, False)])
+def test_a_slow_tree_on_one_marked_subproblem_yields_to_the_better_bound(gain, whole, monkeypatch):
+    """The whole model's trial is made to end early, with a bound above or below that of the search."""
+
+    def trial_then_in_full(self, program, clock):
+        if clock is self._clock:
+            return run(self, program, clock)
+        trials.append(Outcome(Status.TIME_LIMIT, None, gain))
+        return trials[-1]
+
+    trials, run = [], Whole._run
+    monkeypatch.setattr(Whole, "_run", trial_then_in_full)
+    monkeypatch.setattr(hand_over, "_PATIENCE", 0.0)
+    monkeypatch.setattr(hand_over, "expected_work", lambda _: 1e-3)
+    model = network_design.build(8, 24, 8)
+    results = solve(model)
+    assert trials and handed_over(results) == whole
     assert_optimal(model, results, whole_optimum(model), rel=1e-4, whole=True)

@@ -118,6 +118,7 @@ def test_local_search_closes_what_rounding_up_has_opened(monkeypatch):
 
 def test_groups_are_merged_when_an_integer_master_outweighs_its_subproblems(monkeypatch):
     monkeypatch.setattr("pyomo_benders.search.solve.merged", lambda _: None)
+    monkeypatch.setattr("pyomo_benders.search.plan._ALWAYS_IN_TREE", 2000)
     m = families.max_covering(40, 1500, 8.0, 3)
     with spy(Session, "regroup") as merged:
         results = solve(m)
@@ -217,7 +218,7 @@ def test_shared_duals_give_way_to_lifted_cuts_when_the_tree_is_slow(monkeypatch)
 
 
 @pytest.mark.parametrize(
-    "build", [lambda: network_design.build(8, 26, 8), lambda: untuned.partial_covering(20, 4000, 8.0)]
+    "build", [lambda: network_design.build(8, 26, 3), lambda: untuned.partial_covering(20, 4000, 8.0)]
 )
 def test_the_rays_of_plain_lps_and_of_knapsacks_spare_phase_one(build):
     with spy(BundleSolver, "_phase_one") as phase_one, spy(BundleSolver, "_visible") as rays:

@@ -28,6 +28,8 @@ from pyomo_benders.problem.two_stage import Bundle
 
 # Rebuilding an LP loses its basis, so it must lose this share of its columns.
 _WORTH_SHRINKING = 0.3
+# The simplex method's ray proves one part infeasible. With more parts than this, phase one pays, which finds them all.
+_FEW_PARTS = 4
 # The work of setting the sides and making the cuts, besides that of the solver.
 _WORK_EACH, _WORK_PER_ENTRY = 1e-3, 4e-8
 
@@ -201,7 +203,8 @@ class BundleSolver:
     def _answer(self, query: Query, sides: Sides, closed: Closed | None) -> Reply:
         answer = self._solve(sides, phase_one=False)
         if answer.verdict is not Verdict.OPTIMAL:
-            if answer.duals is not None and len(cuts := self._visible(query, answer.duals, closed)):
+            too_few = self.bundle.parts > _FEW_PARTS and isinstance(self._lps.get(False), WholeLp)
+            if answer.duals is not None and not too_few and len(cuts := self._visible(query, answer.duals, closed)):
                 return Reply(Cuts.join([cuts, self._finer(query, answer.duals)]).relabelled(FEASIBILITY_CUT))
             cuts, widened = self._phase_one(query, sides, closed)
             if len(cuts):
