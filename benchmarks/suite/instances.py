@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
-from benchmarks.models import capacity_expansion, families, integer_recourse, location, public, stochastic_uc, untuned
+from benchmarks.models import capacity_expansion, classics, families, integer_recourse, location, public, stochastic_uc
 from benchmarks.suite import papers
 from benchmarks.suite.cases import Family, Files, Instance, LpFile, Model
 from benchmarks.timing import published
@@ -16,7 +16,19 @@ BOTH_METHODS = ("HiGHS", "HiGHS IPM")
 def sections(folder):
     """The families, by the name of their table. `folder` holds the public instances."""
     data = PublicData(folder)
-    tables = [facility, hubs, networks, integer_masters, planning, scenarios, recourse, stages, convex, poor_fit]
+    tables = [
+        facility,
+        hubs,
+        networks,
+        integer_masters,
+        unseen,
+        planning,
+        scenarios,
+        recourse,
+        stages,
+        convex,
+        poor_fit,
+    ]
     return {table.__name__: table(data) for table in tables}
 
 
@@ -145,11 +157,22 @@ def integer_masters(data):
         by_scenarios("interdiction", "interdiction on a grid", families.interdiction, 100, 10),
         by_scenarios("lot-sizing", "lot sizing", families.lot_sizing, 20, 3, items=3),
         by_scenarios("commitment", "unit commitment of 10 units", stochastic_uc.build, 20, 3, units=10),
-        seeded("partial-covering", "partial covering, 20,000 points", untuned.partial_covering, points, few_points),
-        by_scenarios("transport", "fixed-charge transport", untuned.fixed_charge_transport, 60, 5),
-        by_scenarios("staffing", "staffing in general integers", untuned.staffing, 300, 10),
+        seeded("partial-covering", "partial covering, 20,000 points", families.partial_covering, points, few_points),
+        by_scenarios("transport", "fixed-charge transport", families.fixed_charge_transport, 60, 5),
+        by_scenarios("staffing", "staffing in general integers", families.staffing, 300, 10),
         Family("scflp", "stochastic facility location, public data", scflp, scflp[0]),
         Family("snip", "interdiction, Pan and Morton", [snip(0), snip(1)], snip(0)),
+    ]
+
+
+def unseen(_):
+    return [
+        seeded("transmission", "transmission expansion", classics.transmission_expansion, {}, {"cases": 4}),
+        seeded("relief", "stocks for disaster relief", classics.relief_stock, {}, {"towns": 10, "storms": 10}),
+        seeded("influence", "influence maximization", classics.influence, {}, {"samples": 10}),
+        seeded("operating-rooms", "operating rooms", classics.operating_rooms, {}, {"rooms": 2, "surgeries": 6}),
+        seeded("dynamic-location", "dynamic facility location", classics.dynamic_location, {}, {"periods": 2}),
+        seeded("survivable", "survivable network design", classics.survivable_network, {}, {"nodes": 7}),
     ]
 
 

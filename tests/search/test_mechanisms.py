@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from benchmarks.fuzzing.judge import judge
 from benchmarks.fuzzing.units import Units
-from benchmarks.models import families, stochastic_uc, untuned
+from benchmarks.models import families, stochastic_uc
 from examples import facility_location, hub_location, network_design, newsvendor
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.backends.root_cuts import root_cuts
@@ -218,7 +218,7 @@ def test_shared_duals_give_way_to_lifted_cuts_when_the_tree_is_slow(monkeypatch)
 
 
 @pytest.mark.parametrize(
-    "build", [lambda: network_design.build(8, 26, 3), lambda: untuned.partial_covering(20, 4000, 8.0)]
+    "build", [lambda: network_design.build(8, 26, 3), lambda: families.partial_covering(20, 4000, 8.0)]
 )
 def test_the_rays_of_plain_lps_and_of_knapsacks_spare_phase_one(build):
     with spy(BundleSolver, "_phase_one") as phase_one, spy(BundleSolver, "_visible") as rays:

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.fuzzing.judge import judge
-from benchmarks.models import families, stochastic_uc, untuned
+from benchmarks.models import families, stochastic_uc
 from pyomo_benders.backends.clock import Status, Stop
 from pyomo_benders.oracles.composite import MixedOracle
 from pyomo_benders.oracles.scenarios.oracle import ScenarioOracle
@@ -43,7 +43,7 @@ def test_the_search_goes_on_with_them():
 
 
 def test_pieces_of_a_kind_share_their_duals_if_their_scenarios_did():
-    m = untuned.staffing(2, 24, 16)
+    m = families.staffing(2, 24, 16)
     with (
         mock.patch("pyomo_benders.search.phases._trees", side_effect=Stop(Status.INTERRUPTED)),
         mock.patch.object(MixedOracle, "evaluate", autospec=True, side_effect=MixedOracle.evaluate) as asked,
