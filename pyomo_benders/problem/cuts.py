@@ -110,6 +110,10 @@ class Cuts:
     def relabelled(self, group: int) -> Cuts:
         return replace(self, group=np.full(len(self), group))
 
+    def as_joint(self) -> Cuts:
+        """With each optimality cut read as one on the sum of all θ."""
+        return replace(self, group=np.where(self.group == FEASIBILITY_CUT, FEASIBILITY_CUT, JOINT_CUT))
+
     def combine(self, weights: Array, target: Array, group: Array) -> Cuts:
         """Add each cut, times its weight, into the new cut numbered `target`; `group` is for the new cuts."""
         order = np.argsort(target, kind="stable")

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Verdict
-from pyomo_benders.problem.cuts import Cuts
+from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.program import Array
 from pyomo_benders.search.batching import Batching
 from pyomo_benders.search.generators import Trial
@@ -141,7 +141,7 @@ class CuttingPlanes:
             self.require_optimum()
 
     def _is_steep(self, cuts: Cuts) -> Array:
-        return self.master.layout.badly_scaled(cuts) & (cuts.group >= 0)
+        return self.master.layout.badly_scaled(cuts) & (cuts.group != FEASIBILITY_CUT)
 
     def add(self, cuts: Cuts) -> None:
         self.master.add(cuts)

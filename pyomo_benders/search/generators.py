@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +18,7 @@ from pyomo_benders.oracles.base import Evaluation, Infeasible, Oracle, Query
 from pyomo_benders.oracles.composite import with_row_multipliers
 from pyomo_benders.oracles.lp.oracle import LinearOracle
 from pyomo_benders.oracles.registry import Order, linear_oracle
-from pyomo_benders.problem.cuts import JOINT_CUT, Cuts
+from pyomo_benders.problem.cuts import Cuts
 from pyomo_benders.problem.program import Array
 from pyomo_benders.search.evaluator import GRADES, Batch, Evaluator
 from pyomo_benders.search.master_problem import MasterProblem
@@ -73,8 +73,7 @@ class Parts:
         """Cuts of `rows`, as the oracle's own would be."""
         if self.rows is not self.oracle:
             cuts = with_row_multipliers(self.rows, cuts, int(self.order.problem.subproblems.row_start[-1]))
-        joint = self.oracle.aggregation.by_commodity
-        return replace(cuts, group=np.where(cuts.group == 0, JOINT_CUT, cuts.group)) if joint else cuts
+        return cuts.as_joint() if self.oracle.aggregation.by_commodity else cuts
 
     def violated(self, cuts: Cuts, trial: Trial, at_least: float = 0.0) -> Cuts:
         """The cuts that are of use, with a tolerance of `at_least` this."""

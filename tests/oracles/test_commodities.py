@@ -88,6 +88,16 @@ def test_most_of_those_networks_fall_into_pieces():
     assert sum(APART in logged(network(seed), iteration_limit=1)[1] for seed in range(10)) >= 6
 
 
+@pytest.mark.parametrize("seed", [0, 2, 4, 7, 10])
+def test_rows_may_be_missed_at_a_price(seed, monkeypatch):
+    monkeypatch.setattr("pyomo_benders.search.interior_level.has_heavy_subproblems", lambda *_: True)
+    monkeypatch.setattr("pyomo_benders.search.interior_level._INFEASIBLE_POINTS", 0)
+    m = network(seed)
+    results, log = logged(m, fallback=False)
+    assert APART in log and "at a price" in log
+    assert_optimal(m, results, whole_optimum(m), rel=1e-4)
+
+
 def test_it_takes_fewer_rounds_than_one_cut_on_the_total():
     apart, log = logged(network_design.build(8, 25, 40))
     together, plain_log = logged(network_design.build(8, 25, 40), aggregation="single")

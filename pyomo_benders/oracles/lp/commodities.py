@@ -16,7 +16,7 @@ from scipy import sparse
 from pyomo_benders.backends.base import Rows
 from pyomo_benders.oracles.base import Bounded, Evaluation, Feasible, Infeasible, Oracle, Query
 from pyomo_benders.oracles.lp.oracle import LinearOracle
-from pyomo_benders.problem.cuts import JOINT_CUT, Aggregation, Cuts
+from pyomo_benders.problem.cuts import Aggregation, Cuts
 from pyomo_benders.problem.pieces import FEWEST_PIECES, Pieces, row_signs
 from pyomo_benders.problem.program import Array, Program, row_maxima, scale_rows
 from pyomo_benders.problem.two_stage import Bundle
@@ -102,9 +102,10 @@ class CommodityOracle(Oracle):
         if query.direction or self._rest >= 0:
             return self._together(query)
         apart = self._apart.evaluate(replace(query, cutoff=np.inf, estimate=np.inf))
-        if not isinstance(apart, Feasible):
-            failed = self._part[list(apart.subproblems)].tolist() if isinstance(apart, Infeasible) else []
-            return Infeasible(apart.cuts, failed or [0])
+        if isinstance(apart, Infeasible):
+            return Infeasible(apart.cuts, self._part[list(apart.subproblems)].tolist() or [0])
+        if isinstance(apart, Bounded):  # the pieces have missed rows at a price
+            return apart
         values, total = apart.values()[self._place], float(apart.costs.sum())
         if not len(self._coupling.violated_rows(np.append(values, query.point), strict=True)):
             return replace(apart, values=lambda: values)
@@ -117,9 +118,11 @@ class CommodityOracle(Oracle):
         return replace(together, cuts=Cuts.join([together.cuts, apart.cuts]))
 
     def _together(self, query: Query) -> Evaluation:
+        """Whatever the answer, its optimality cuts are on the total cost, and so on the sum of all θ."""
         found = self._whole.evaluate(query)
+        cuts = found.cuts.as_joint()
         if not isinstance(found, Feasible):
-            return found
+            return replace(found, cuts=cuts)
         values = found.values()
         costs = np.bincount(self._column_group, self._coupling.cost[: len(values)] * values, self.groups)
-        return Feasible(found.cuts.relabelled(JOINT_CUT), costs, lambda: values)
+        return Feasible(cuts, costs, lambda: values)
