@@ -163,12 +163,14 @@ class Aggregation:
     """What the master's `count` variables θ stand for.
 
     Each is the total cost of a group of consecutive subproblems, and subproblem k is in `group[k]`. If they are
-    `by_commodity`, there is one subproblem, and each θ is the cost of some of its commodities.
+    `by_commodity`, the subproblems are one group, and each θ is the cost of some of their pieces. Which those are can
+    depend on the master's bounds, so `pieces` is a checksum of each column's θ. Older checkpoints have none.
     """
 
     group: Array
     count: int
     by_commodity: bool = False
+    pieces: int | None = None
 
     @staticmethod
     def of(group: Array) -> Aggregation:
@@ -176,6 +178,7 @@ class Aggregation:
 
     def same_as(self, other: Aggregation) -> bool:
         alike = (self.count, self.by_commodity) == (other.count, other.by_commodity)
+        alike = alike and (self.pieces is None or other.pieces in (None, self.pieces))
         return alike and np.array_equal(self.group, other.group)
 
     def adopt(self, cuts: Cuts, source: Aggregation) -> Cuts:

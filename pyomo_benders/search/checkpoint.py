@@ -93,6 +93,8 @@ class Checkpoint:
         # Version 1 is written wherever it can hold the cuts, so that older releases can read the file too.
         commodities = saved.aggregation.count * saved.aggregation.by_commodity
         newer: dict[str, Any] = {"commodity_groups": commodities} if commodities or JOINT_CUT in cuts.group else {}
+        if saved.aggregation.pieces is not None:
+            newer["pieces"] = saved.aggregation.pieces
         try:
             with replacing(self.path) as stream:
                 np.savez(
@@ -153,7 +155,8 @@ class Checkpoint:
         slope.check_format(full_check=True)
         lower, upper, points = fields["lower"], fields["upper"], fields["points"]
         commodities = int(fields.get("commodity_groups", 0))
-        aggregation = Aggregation(np.repeat(np.arange(len(sizes)), sizes), commodities or len(sizes), commodities > 0)
+        pieces, of_each = int(fields["pieces"]) if "pieces" in fields else None, np.repeat(np.arange(len(sizes)), sizes)
+        aggregation = Aggregation(of_each, commodities or len(sizes), commodities > 0, pieces)
         lowest = JOINT_CUT if "commodity_groups" in fields else FEASIBILITY_CUT
         if (
             sizes.sum() != len(self._problem.subproblems)

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import pyomo_benders as benders
 from benchmarks.fuzzing.judge import judge
 from benchmarks.models import families, stochastic_uc
 from pyomo_benders.backends.clock import Status, Stop
@@ -23,6 +24,10 @@ SWITCHED = "nearly fall into pieces"
 def logged(model, solver=solve, **options):
     log = io.StringIO()
     return solver(model, tee=log, fallback=False, **options), log.getvalue()
+
+
+def once(root):
+    return not root.session.parts.order.by_pieces
 
 
 def commitment():
@@ -70,12 +75,39 @@ def test_a_checkpoint_and_a_later_solve_start_with_the_pieces(tmp_path):
     assert "in 24 pieces" in log
 
 
+def crossed_trips():
+    """In each of two scenarios, one trip of each pair may also go by a shared arc. It is not the same in both."""
+    m = pyo.ConcreteModel()
+    m.built = pyo.Var([0, 1, "shared"], domain=pyo.Binary)
+    m.scenario = pyo.Block(range(2))
+    total = 3 * m.built[0] + 3 * m.built[1] + 2 * m.built["shared"]
+    for s, b in m.scenario.items():
+        b.own, b.shared, b.lost = (pyo.Var(range(4), domain=pyo.NonNegativeReals) for _ in range(3))
+        b.rows, sharing = pyo.ConstraintList(), [s, 2 + s]
+        for k in range(4):
+            b.rows.add(b.own[k] + b.lost[k] + (b.shared[k] if k in sharing else 0) == 1)
+            b.rows.add(b.own[k] <= m.built[k // 2])
+            total += [20, 1, 20, 1][k ^ s] * (b.own[k] + 2 * b.lost[k] + (b.shared[k] / 2 if k in sharing else 0))
+        b.rows.add(sum(b.shared[k] for k in sharing) <= 9 * m.built["shared"])
+        b.rows.add(sum(b.lost.values()) <= 9)
+    m.total = pyo.Objective(expr=total)
+    benders.subproblem(m.scenario)
+    return m
+
+
+def test_cuts_are_not_kept_for_as_many_kinds_of_other_pieces(monkeypatch):
+    monkeypatch.setattr("pyomo_benders.search.phases.pieces_would_pay", once)
+    m, again = crossed_trips(), pyo.SolverFactory("benders_persistent").solve
+    assert SWITCHED in logged(m, again)[1]
+    m.built["shared"].setlb(1)  # the trips then no longer depend on it, and pair up otherwise
+    results, log = logged(m, again)
+    assert "in 8 pieces" in log
+    assert_optimal(m, results, whole_optimum(m))
+
+
 @settings(max_examples=settings().max_examples // 2)
 @given(seed=st.integers(0, 10**6))
 def test_random_dispatch_in_pieces_however_much_couples_them(seed):
-    def once(root):
-        return not root.session.parts.order.by_pieces
-
     with mock.patch("pyomo_benders.search.phases.pieces_would_pay", once):
         verdict = judge("dispatch", seed, None, fallback=False)
     assert verdict.fault == "" and verdict.status in ("optimal", "infeasible")

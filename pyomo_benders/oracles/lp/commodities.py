@@ -7,6 +7,7 @@ together violate a coupling row. Their cut there is a joint one, on the sum of a
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -55,10 +56,11 @@ class CommodityOracle(Oracle):
 
     def __init__(self, bundle: Bundle, pieces: Pieces, master: Program, whole: LinearOracle, apart: Oracle) -> None:
         """`bundle` has all of `whole`'s rows and columns."""
-        super().__init__(Aggregation(whole.group, apart.groups, by_commodity=True), whole.columns)
+        self._column_group = apart.group[pieces.of_column]
+        checksum = zlib.crc32(self._column_group.astype("<i8").tobytes())
+        super().__init__(Aggregation(whole.group, apart.groups, by_commodity=True, pieces=checksum), whole.columns)
         self._whole, self._apart, self._part = whole, apart, pieces.part
         self._coupling = self._own_coupling = _coupling(bundle, pieces.coupling, master)
-        self._column_group = apart.group[pieces.of_column]
         self._place = np.argsort(np.argsort(pieces.of_column, kind="stable"))
         # Congested points in a row, and for how many more the pieces are left alone.
         self._congested = self._rest = 0
