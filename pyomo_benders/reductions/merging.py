@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_benders import tolerances
+from pyomo_benders.problem.cuts import Aggregation, Cuts
 from pyomo_benders.problem.program import Array, rank_within, row_of_entries
 from pyomo_benders.problem.scenarios import Changes, Scenarios
 from pyomo_benders.problem.sharing import as_scenarios
@@ -37,6 +38,15 @@ class Merged:
     def duals(self, merged: Array) -> Array:
         shares = np.repeat(self.share, np.diff(self.given.row_start))
         return shares * merged[_ranges(self.subproblems.row_start, self.number)]
+
+    def cuts(self, given: Cuts, groups: Array | None) -> tuple[Cuts, Array | None]:
+        """Cuts on these groups of the given subproblems, as cuts on groups of the merged ones. None is a group each."""
+        groups = np.arange(len(self.given)) if groups is None else groups
+        of_merged = np.zeros(len(self.subproblems), int)
+        of_merged[self.number] = groups
+        if np.array_equal(of_merged[self.number], groups):
+            return given, of_merged
+        return Aggregation.of(self.number).adopt(given, Aggregation.of(groups)), None
 
 
 def merged(subproblems: Subproblems) -> Merged | None:

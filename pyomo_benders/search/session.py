@@ -87,8 +87,10 @@ class Session:
             self.progress.count(implied)
         self.store.add(implied)
         if self.settings.known_cuts is not None and not self.plan.wants_duals:
-            each = Aggregation.of(np.arange(len(self.problem.subproblems)))
-            self.store.add(self.master.conditioned(self.oracle.aggregation.adopt(self.settings.known_cuts, each), None))
+            groups = self.settings.known_groups
+            source = Aggregation.of(np.arange(len(self.problem.subproblems)) if groups is None else groups)
+            known = self.oracle.aggregation.adopt(self.settings.known_cuts, source)
+            self.store.add(self.master.conditioned(known, None))
 
     def restrict(self, lower: Array, upper: Array) -> None:
         """Narrow the master's bounds, and let the subproblems drop what that closes."""

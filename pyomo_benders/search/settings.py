@@ -40,8 +40,10 @@ class Settings(Options):
     start: Array | None = None
     # Whether `start` is known to be near the optimum.
     near_start: bool = False
-    # Valid cuts to start with: feasibility cuts, and optimality cuts for single subproblems.
+    # Valid cuts to start with: feasibility cuts, and optimality cuts for the `known_groups`.
     known_cuts: Cuts | None = None
+    # The group of each subproblem in those cuts. By default each is a group by itself.
+    known_groups: Array | None = None
     # Whether variables may be fixed, which makes later cuts valid only with those fixings.
     fixing: bool = True
     # Subproblems that are not in the problem.

@@ -45,14 +45,22 @@ def solve(problem: TwoStage, settings: Settings, clock: Clock, observer: Observe
         if fewer is not None:
             with suppress(CheckpointError):  # the file may be for the subproblems as they were given
                 return _solve_merged(problem, fewer, settings, clock, observer)
-    return _solve_distinct(problem, settings, clock, observer)
+        return _solve_distinct(problem, settings, clock, observer)
+    try:
+        return _solve_distinct(problem, settings, clock, observer)
+    except CheckpointError:  # the file may be from a solve that merged them
+        if (fewer := merged(problem.subproblems)) is None:
+            raise
+    return _solve_merged(problem, fewer, replace(settings, resume=None, remember=False), clock, observer)
 
 
 def _solve_merged(problem: TwoStage, fewer: Merged, settings: Settings, clock: Clock, observer: Observer) -> Outcome:
     master, count = problem.master, len(problem.subproblems)
     observer.note(f"Identical subproblems are merged: {len(fewer.subproblems):,} of the {count:,} are left.")
-    known = None if settings.known_cuts is None else settings.known_cuts.summed(fewer.number)
-    found = _solve_distinct(TwoStage(master, fewer.subproblems), replace(settings, known_cuts=known), clock, observer)
+    if settings.known_cuts is not None:
+        known, groups = fewer.cuts(settings.known_cuts, settings.known_groups)
+        settings = replace(settings, known_cuts=known, known_groups=groups)
+    found = _solve_distinct(TwoStage(master, fewer.subproblems), settings, clock, observer)
     values, duals = found.values, found.duals
     return replace(
         found,

@@ -77,6 +77,15 @@ def test_a_checkpoint_resumes_whether_or_not_its_subproblems_were_merged(first, 
     assert "Resuming" in log.getvalue()
 
 
+@pytest.mark.parametrize(("name", "aggregation"), [("benders", "multi"), ("benders_persistent", "auto")])
+def test_a_checkpoint_of_merged_subproblems_resumes_in_a_solve_that_would_not_merge(name, aggregation, tmp_path):
+    m, path, log = trucks([40, 300, 40, 230, 300, 300]), tmp_path / "run.npz", io.StringIO()
+    solve(m, checkpoint=path, iteration_limit=1)
+    results = pyo.SolverFactory(name).solve(m, checkpoint=path, aggregation=aggregation, tee=log)
+    assert_optimal(m, results, whole_optimum(m))
+    assert "Resuming" in log.getvalue()
+
+
 @settings(max_examples=settings().max_examples // 2)
 @given(seed=st.integers(0, 10**6))
 def test_random_scenarios_that_repeat_or_nearly_do(seed):

@@ -32,7 +32,7 @@ class WeightedSums:
         self._settings = replace(settings, callback=None, iteration_limit=None, fixing=False)
         self._feasibility = Cuts.none(problem.master.columns)
         self._optimality: dict[float, Cuts] = {}
-        self._group = np.zeros(0, int)
+        self._group = np.arange(len(problem.subproblems))
         self._points: list[Array] = []
         self.optimality_cuts = self.feasibility_cuts = 0
 
@@ -43,6 +43,7 @@ class WeightedSums:
             abs_gap=None if abs_gap is None else abs_gap / self._problem.unit(weight),
             start=start,
             known_cuts=self._known(weight),
+            known_groups=self._group,
         )
         outcome = solve(self._problem.weighted(weight), settings, self._clock, Observer())
         self.optimality_cuts += outcome.optimality_cuts
@@ -85,12 +86,12 @@ class WeightedSums:
         return Cuts.join([self._feasibility, *(cuts for cuts in blends if cuts is not None)])
 
     def _blend(self, low: Cuts, high: Cuts, share: float, point: Array) -> Cuts | None:
-        """A cut for each subproblem. The first of each group bears the group's cut, since the engine sums them."""
+        """A cut for each group."""
         best = Cuts.join([_highest(low, point), _highest(high, point)])
-        first = np.flatnonzero(rank_within(self._group) == 0)
-        if len(best) != 2 * len(first):
+        count = int(self._group.max()) + 1
+        if len(best) != 2 * count:
             return None
-        return best.combine(np.repeat([1 - share, share], len(first)), first[best.group], np.arange(len(self._group)))
+        return best.combine(np.repeat([1 - share, share], count), best.group, np.arange(count))
 
 
 def _highest(cuts: Cuts, point: Array) -> Cuts:

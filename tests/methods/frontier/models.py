@@ -76,20 +76,25 @@ def check_random(seed, integer, **options):
     return curve
 
 
-def periods(seed, count=8, integer=False, shortage=True):
-    """Capacity for several periods, in each of which the cheap plants are not the clean ones."""
+def periods(seed, count=8, integer=False, shortage=True, kinds=None):
+    """Capacity for several periods, in each of which the cheap plants are not the clean ones.
+
+    If there are only so many `kinds` of periods, those of a kind differ by a factor on their emissions.
+    """
     rng = np.random.default_rng(seed)
     m = pyo.ConcreteModel()
     m.size = pyo.Var(range(3), domain=pyo.NonNegativeIntegers if integer else pyo.NonNegativeReals, bounds=(0, 9))
     m.period = pyo.Block(range(count))
     totals = [pyo.sum_product(rng.integers(1, 6 * count, 3).tolist(), m.size) for _ in range(2)]
-    for b in m.period.values():
+    for t, b in m.period.items():
+        rng, factor = (np.random.default_rng([seed, t % kinds]), 1 + t // kinds) if kinds else (rng, 1)
         b.made = pyo.Var(range(4), domain=pyo.NonNegativeReals)
         b.made[3].setub(None if shortage else 0)
-        b.capacity = pyo.Constraint(range(3), rule=lambda b, i: b.made[i] <= int(rng.integers(1, 4)) * m.size[i])
+        rates = [int(rng.integers(1, 4)) for _ in range(3)]
+        b.capacity = pyo.Constraint(range(3), rule={i: b.made[i] <= rates[i] * m.size[i] for i in range(3)})
         b.demand = pyo.Constraint(expr=sum(b.made.values()) == int(rng.integers(3, 16)))
         for k in range(2):
-            totals[k] += pyo.sum_product([*rng.integers(0, 6, 3).tolist(), 12], b.made)
+            totals[k] += factor**k * pyo.sum_product([*rng.integers(0, 6, 3).tolist(), 12], b.made)
     m.cost, m.emissions = (pyo.Objective(expr=total) for total in totals)
     benders.subproblem(m.period)
     return m

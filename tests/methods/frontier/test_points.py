@@ -67,6 +67,11 @@ def test_the_families(build, method):
     assert len(check(build(), method=method)) >= 8
 
 
+@pytest.mark.parametrize(("seed", "kinds"), [(0, 1), (2, 2), (3, 1)])
+def test_subproblems_that_are_merged_at_both_ends_but_not_between(seed, kinds):
+    check(periods(seed, count=6, integer=True, kinds=kinds), 1e-5, fallback=False)
+
+
 def test_one_cut_per_objective_would_give_a_false_point(method):
     m = corner()
     # Each objective's own optimum has x = 0, and so cuts for each alone would let x = 0 reach (0, 0).
