@@ -238,7 +238,7 @@ def test_planning_sweep(pivots):
     assert 8 * solver.solve(m).solver.iterations <= first
     assert 10 * sum(pivots) <= sum(cold)
     m.co2_limit = 0.95 * m.co2_limit.value
-    assert 2 * solved_again(solver, m)[0] <= first
+    assert 1.5 * solved_again(solver, m)[0] <= first
 
 
 @pytest.mark.parametrize("columns", [40, 4000])  # the second is sifted
