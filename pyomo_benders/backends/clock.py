@@ -13,6 +13,8 @@ from contextlib import contextmanager
 
 
 class Status(enum.Enum):
+    """Why a solve has ended."""
+
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"

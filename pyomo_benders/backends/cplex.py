@@ -21,6 +21,8 @@ _INFO = cplex.callbacks.Context.info
 
 
 class Cplex(Backend):
+    """CPLEX through its Python interface, with warm LPs and the single tree."""
+
     warm = True
     single_tree = True
 

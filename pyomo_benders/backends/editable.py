@@ -54,4 +54,5 @@ class EditableHighs(LiveHighs, Editable):
 
 
 def open_editable(backend: Backend, program: Program) -> Editable:
+    """A program whose costs can change between solves. It keeps its basis if the solver is HiGHS."""
     return EditableHighs(backend, program, reused=True) if type(backend) is Highs else Editable(backend, program)

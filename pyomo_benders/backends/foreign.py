@@ -31,6 +31,7 @@ _DIALECTS: dict[str, tuple[str, dict[str, float]]] = {
 
 
 def known_names() -> list[str]:
+    """The names under which Pyomo's factory knows a solver, installed or not."""
     return [name for name in pyo.SolverFactory if not name.startswith("_")]
 
 
@@ -69,6 +70,8 @@ def pyomo_model(program: Program) -> Any:
 
 
 class Foreign(Backend):
+    """Any solver of Pyomo's factory. Each program reaches it as a new Pyomo model."""
+
     def __init__(self, name: str, role: str, options: Mapping[str, Any]) -> None:
         super().__init__(name, role, options)
         self._dialect = next((words for key, words in _DIALECTS.items() if key in name), ("", {}))

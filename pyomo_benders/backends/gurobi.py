@@ -20,6 +20,8 @@ _NO_OPTIMUM = (GRB.INFEASIBLE, GRB.INF_OR_UNBD, GRB.UNBOUNDED)
 
 
 class Gurobi(Backend):
+    """Gurobi through its Python interface, with the single tree."""
+
     single_tree = True
 
     def __init__(self, name: str, role: str, options: Mapping[str, Any]) -> None:

@@ -29,6 +29,8 @@ _ROOT_PIVOTS, _ROOT_WORK = 5000, 1.5e-4
 
 
 class Highs(Backend):
+    """The default solver of LPs, and of integer programs that need no callback."""
+
     warm = True
     parallel = True
 
@@ -40,6 +42,7 @@ class Highs(Backend):
 
 
 def write_program(program: Program, path: Path) -> None:
+    """Write the program in the format that the suffix of the path names."""
     LiveHighs(Highs("highs", "lp_solver", {}), program, reused=False).highs.writeModel(str(path))
 
 

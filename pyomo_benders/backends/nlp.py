@@ -22,6 +22,8 @@ _START = 1.0
 
 
 class Nlp(Foreign):
+    """A nonlinear solver of Pyomo's factory. It only proposes points, and no bound rests on it."""
+
     def __init__(self, name: str, options: Mapping[str, Any]) -> None:
         super().__init__(name, "nlp_solver", options)
         if name == "benders":

@@ -36,6 +36,7 @@ def _ends_with(key: object, endings: tuple[str, ...]) -> bool:
 
 
 def refuse_limits(options: Mapping[str, Any], role: str) -> None:
+    """Raise a ValueError for any option that is a value of the objective, such as a cutoff."""
     for key in options:
         if _ends_with(key, _LIMITS):
             raise ValueError(

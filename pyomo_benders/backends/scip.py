@@ -43,6 +43,8 @@ _LITTLE_STRONG_BRANCHING = {
 
 
 class Scip(Backend):
+    """The default solver of the single tree."""
+
     single_tree = True
 
     def solve(self, program: Program, request: Request) -> Answer:

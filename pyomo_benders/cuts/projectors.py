@@ -49,6 +49,8 @@ class Task:
 
 
 class Projector(ABC):
+    """Finds the point of a task's polyhedron that is nearest to a target, in one way of measuring distance."""
+
     def __init__(self, task: Task) -> None:
         self.task = task
 

@@ -44,6 +44,8 @@ class Tools:
 
 
 class Separation(ABC):
+    """Finds the cut whose violation is largest when it is divided by the tools' normalization."""
+
     def __init__(self, tools: Tools) -> None:
         self.tools, self.frame = tools, tools.frame
         self.weights: tuple[Array, float] | None = None

@@ -179,6 +179,7 @@ def itself(content: Any) -> Any:
 
 
 def release(client: Any, keys: Sequence[str]) -> None:
+    """Drop what the workers of a cluster hold under these keys."""
     with suppress(Exception):  # a cluster that is gone holds nothing
         client.run(_release, keys, on_error="ignore")
 

@@ -54,6 +54,7 @@ class OverflowColumns:
 
 
 def find_overflow_columns(bundle: Bundle, master: Program) -> OverflowColumns | None:
+    """The columns that would get a tighter link from a copy; None if there are none."""
     program, matrix = bundle.program, bundle.program.matrix
     # An overflow column is in one row, and only its price limits it.
     free = (program.lower == 0) & (program.upper == np.inf) & (program.cost > 0)

@@ -41,6 +41,7 @@ class PackingRows:
 
 
 def packing_rows(bundle: Bundle) -> PackingRows:
+    """The rows of a bundle that limit a positive sum of its columns, and have at most one master variable."""
     program, technology = bundle.program, bundle.technology
     matrix = program.matrix
     has_positive, has_negative, has_shifted = (
@@ -84,6 +85,7 @@ def tighten(bundle: Bundle, master: Program, linear: Bundle | None = None) -> Bu
 
 
 def implied_upper(program: Program, packing: PackingRows, master: Program) -> Array:
+    """The columns' upper bounds, with those that the packing rows imply anywhere within the master's bounds."""
     extreme = np.where(
         packing.rate > 0,
         np.append(master.upper, 0.0)[packing.switch],

@@ -117,6 +117,7 @@ def stages(marks: Array, integer: Array) -> Array:
 
 
 def refuse_ties(row: Array, column: Array, marks: Array, names: Names) -> None:
+    """Raise a DecompositionError if a row has columns of two marks. The entries are sorted by `row`."""
     ties = np.flatnonzero((row[1:] == row[:-1]) & (marks[column[1:]] != marks[column[:-1]]))
     if len(ties):
         one, other = (int(j) for j in column[ties[0] : ties[0] + 2])

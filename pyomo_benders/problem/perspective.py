@@ -30,6 +30,7 @@ class Strengthened:
 
 
 def strengthen(program: Program, terms: Terms) -> Strengthened:
+    """The same model, with each cone that a binary switches off in its perspective form."""
     if not program.integer.any() or not terms.cones:
         return Strengthened(program, terms, np.zeros(0, int), 0)
     program, cones = _with_closing_rows(program, terms)

@@ -164,6 +164,7 @@ def stack_rows(matrices: Sequence[sparse.sparray]) -> sparse.csr_array:
 
 
 def row_of_entries(matrix: sparse.csr_array) -> Array:
+    """The row of each entry of `matrix.data`."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
@@ -191,6 +192,7 @@ def least_terms(coefficients: Array, lower: Array, upper: Array) -> Array:
 
 
 def scale_rows(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
+    """The matrix with each row multiplied by its factor."""
     entries = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
     return from_rows(entries, matrix.indices, matrix.indptr, matrix.shape[1])
 

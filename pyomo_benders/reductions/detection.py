@@ -37,6 +37,7 @@ def dense(counts: Array) -> Array:
 
 
 def dense_columns(program: Program) -> Array:
+    """A mask of the columns that are in far more rows than most."""
     return dense(np.bincount(program.matrix.indices, minlength=program.columns))
 
 

@@ -75,6 +75,7 @@ def _divisors(sizes: Array, band: tuple[int, int, int, int]) -> Array:
 
 
 def scaled_matrix(matrix: sparse.csr_array, rows: Array, columns: Array) -> sparse.csr_array:
+    """The matrix with each entry multiplied by the factors of its row and of its column."""
     entries = matrix.data * rows[row_of_entries(matrix)] * columns[matrix.indices]
     return from_rows(entries, matrix.indices, matrix.indptr, matrix.shape[1])
 
@@ -199,6 +200,7 @@ class TwoStageScaling:
 
 
 def repeated(period: Array, length: int) -> Array:
+    """The period, repeated until it has this length."""
     return np.tile(period, length // max(len(period), 1))
 
 

@@ -66,7 +66,7 @@ class Sketch:
 
     def caption(self) -> str:
         if not self.blocks:
-            return "The whole matrix: the model is not decomposed."
+            return "The whole matrix: none of it is in a subproblem."
         shown = len(self.parts) - 1
         text = f"The master and {f'the first {shown} of ' if shown < self.blocks else ''}"
         text += f"{counted(self.blocks, self.noun)}."

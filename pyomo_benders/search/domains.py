@@ -45,14 +45,17 @@ def one_of(
 
 
 def count_from(least: int) -> Callable[[Any], int | None]:
+    """A check that returns a whole number of at least `least`, and None for any other value."""
     return lambda value: int(value) if _is_number(value) and value >= least and float(value).is_integer() else None
 
 
 def non_negative(value: Any) -> float | None:
+    """The value if it is a number that is not negative; otherwise None."""
     return float(value) if _is_number(value) and value >= 0 else None
 
 
 def norm(value: Any) -> Any:
+    """The value if it is a function or a number p ≥ 1; otherwise None."""
     return value if callable(value) or (_is_number(value) and value >= 1) else None
 
 

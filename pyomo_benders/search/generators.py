@@ -97,6 +97,8 @@ class Parts:
 
 
 class CutGenerator(ABC):
+    """One way to make cuts at a point. Those that cost least or cut deepest are tried first."""
+
     def __init__(self, parts: Parts) -> None:
         self.parts = parts
 

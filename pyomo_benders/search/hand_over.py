@@ -61,6 +61,7 @@ class PoorFit(Exception):
 
 
 def may_hand_over(problem: TwoStage, settings: Settings) -> bool:
+    """Whether it is an integer model without marks, whose user has chosen nothing about the search."""
     return not problem.subproblems.marked and bool(problem.master.integer.any()) and _left_to_us(problem, settings)
 
 

@@ -13,6 +13,7 @@ _FOR_SUBPROBLEMS = ("cuts", "separation", "stabilization", "aggregation", "lifti
 
 
 def warn_of_idle_options(problem: TwoStage, settings: Settings) -> None:
+    """Log a warning for each option that was set and has no effect on this problem."""
     defaults, warned = Options(), set()
     for names, reason in _idle(problem, settings):
         for name in names:

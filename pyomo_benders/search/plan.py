@@ -77,6 +77,7 @@ class Plan:
 
 
 def make_plan(problem: TwoStage, settings: Settings) -> Plan:
+    """Choose the solvers, the search and the cuts. Raise a ValueError for options that do not combine."""
     subproblems, mixed = len(problem.subproblems), not settings.externals and has_mixed_links(problem)
     integer = bool(problem.master.integer.any() or settings.externals or mixed)
     decomposed = bool(subproblems or settings.externals)

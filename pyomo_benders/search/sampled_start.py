@@ -47,6 +47,7 @@ def has_many_periods(problem: TwoStage) -> bool:
 
 
 def suits_sampling(problem: TwoStage, settings: Settings) -> bool:
+    """Whether the search should start from the solution of a sample of the subproblems."""
     if not isinstance(problem.subproblems, Scenarios | Slices) or problem.convex:
         return False
     if settings.start is not None or settings.resume is not None or settings.known_cuts is not None:

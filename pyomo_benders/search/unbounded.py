@@ -23,6 +23,7 @@ _MOST_UNSETTLED = 200
 
 
 def may_be_unbounded(session: Session) -> bool:
+    """Whether the bounds on the master's variables and on θ leave its cost without a lower bound."""
     master = session.layout.master
     return bool(
         np.isinf(least_terms(master.cost, master.lower, master.upper)).any()

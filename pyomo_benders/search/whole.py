@@ -24,6 +24,7 @@ _SETTLED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
 def may_solve_whole(problem: TwoStage, settings: Settings) -> bool:
+    """Whether the options allow the fallback, and the whole model is linear and fits in memory."""
     # The MIP solver's run is one iteration, in which neither a limit on those nor a callback could end the solve.
     if (
         not settings.fallback

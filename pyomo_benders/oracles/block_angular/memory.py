@@ -41,6 +41,7 @@ def available_memory() -> float:
 
 
 def require_memory(needed: float, limit: float, what: str, hint: str = "") -> None:
+    """Raise a ModelError if `what` needs more bytes than the limit."""
     if needed > limit:
         raise ModelError(
             f"{what} would take about {_size(needed)} of memory, and only {_size(limit)} is available. "

@@ -35,6 +35,7 @@ class Face:
 
 
 def smallest_face(program: Program, terms: Terms) -> Face:
+    """The problem without the columns that its rows and cones fix, and with cones that turn linear as rows."""
     # The cones' arguments are rows too. They get sides as their cones turn linear.
     count, power, exponential = 3 * terms.cones, terms.power, terms.power == EXPONENTIAL
     matrix, shift = sparse.vstack([program.matrix, terms.matrix[:count]], format="csr"), terms.constant[:count]

@@ -53,6 +53,8 @@ class _Known:
 
 
 class IntegerOracle(Wrapper):
+    """`evaluate` solves the relaxation, and `exact` solves the subproblems as MIPs at an integral point."""
+
     method = "integer, with cuts from MIPs"
 
     def __init__(

@@ -27,6 +27,8 @@ _DENSE = 5000
 
 
 class Lagrangian:
+    """The formula above for one bundle, with one cut for each of its subproblems."""
+
     def __init__(self, bundle: Bundle) -> None:
         self.bundle = bundle
         self.unit = cost_unit(bundle.program.cost)

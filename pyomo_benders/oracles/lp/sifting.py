@@ -18,6 +18,8 @@ _CROWDED = 0.2
 
 @dataclass(frozen=True)
 class Sides:
+    """The sides of an LP's rows and the bounds of its columns, at one master point."""
+
     row_lower: Array
     row_upper: Array
     lower: Array

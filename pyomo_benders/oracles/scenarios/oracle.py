@@ -39,6 +39,8 @@ _INEXACTNESS = 4
 
 
 class ScenarioOracle(Oracle):
+    """An evaluation is `Bounded` if it ends before all scenarios are solved."""
+
     method = "scenarios that share their matrix, duals and bases"
     ends_early = True
 

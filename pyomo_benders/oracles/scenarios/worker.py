@@ -53,6 +53,8 @@ class Findings:
 
 
 class ScenarioWorker:
+    """Solves scenarios by bases that are known to be optimal for others, or else by the solver."""
+
     def __init__(self, family: Family, backend: Backend, clock: Clock) -> None:
         self._family, self._clock = family, clock
         self._live = LiveHighs(backend, family.program, reused=True)

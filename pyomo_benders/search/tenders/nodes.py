@@ -111,6 +111,8 @@ class Relaxed:
 
 
 class NodeLp:
+    """The LP that bounds a node of the tree on tenders."""
+
     def __init__(self, master: Program, tables: Tables, unit: float, clock: Clock) -> None:
         """The solver sees costs in multiples of `unit`."""
         self._master, self._unit, self._request = master, unit, Request(clock, tight=True)

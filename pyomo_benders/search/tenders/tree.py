@@ -38,6 +38,8 @@ _EACH_BOX, _EACH_CELL = 1e-3, 1.5e-6
 
 
 class TenderTree:
+    """Branches on the tenders, which are the values that the master supplies to the subproblems' rows."""
+
     def __init__(self, master: Program, tables: Tables, progress: Progress, clock: Clock) -> None:
         self._master, self._tables, self._progress, self._clock = master, tables, progress, clock
         least, most = ranges(tables.matrix, *implied_bounds(master))
