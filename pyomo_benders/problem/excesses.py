@@ -49,9 +49,10 @@ class Excesses:
         return self.scale * costs[self.part] + self.technology @ point - self.side
 
     def costs(self, costs: Array, point: Array) -> Array:
-        """Each subproblem's V, given its finite Q."""
+        """Each subproblem's V, given its Q. An infinite Q counts only where it has a weight or is charged."""
         charges = self.price * np.maximum(self.amounts(costs, point), 0.0)
-        return self.weight * costs + self.constant + np.bincount(self.part, charges, len(costs))
+        weighted = self.weight * np.where(self.weight != 0, costs, 0.0)
+        return weighted + self.constant + np.bincount(self.part, charges, len(costs))
 
     def cuts(self, cuts: Cuts, charged: Array) -> Cuts:
         """Cuts on V from one cut on Q for each subproblem. They count the rows in the mask as exceeded."""

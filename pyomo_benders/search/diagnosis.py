@@ -7,6 +7,7 @@ from itertools import chain
 
 from pyomo_benders.backends.base import Backend, Request, Verdict, solve_without_columns
 from pyomo_benders.backends.clock import Clock
+from pyomo_benders.errors import NumericalError
 from pyomo_benders.problem.program import Program
 from pyomo_benders.problem.two_stage import Subproblems, TwoStage
 
@@ -16,15 +17,19 @@ _MOST_COLUMNS = 1_000_000
 
 def diagnose(problem: TwoStage, suspects: Sequence[int], solver: Backend, clock: Clock) -> str:
     """Try the suspects first, and look for about as long as the solve took."""
-    budget = clock.within(max(2.0, clock.elapsed))
+    try:
+        return _cause(problem, suspects, solver, clock.within(max(2.0, clock.elapsed)))
+    except NumericalError:  # the problem may be unscaled, and the verdict stands without a cause
+        return ""
 
+
+def _cause(problem: TwoStage, suspects: Sequence[int], solver: Backend, budget: Clock) -> str:
     def infeasible(program: Program) -> bool:
         if program.contradictory:
             return True
-        answer = (
-            solver.solve(program.costless(), Request(budget)) if program.columns else solve_without_columns(program)
-        )
-        return answer.verdict is Verdict.NO_OPTIMUM
+        if not program.columns:
+            return solve_without_columns(program).verdict is Verdict.NO_OPTIMUM
+        return solver.solve(program.costless(), Request(budget)).verdict is Verdict.NO_OPTIMUM
 
     if infeasible(problem.master):
         return "The master's own constraints and bounds admit no point."

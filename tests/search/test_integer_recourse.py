@@ -9,6 +9,7 @@ from scipy import sparse
 
 import pyomo_benders as benders
 from benchmarks.fuzzing.judge import judge
+from benchmarks.fuzzing.units import Units
 from benchmarks.models import families
 from benchmarks.models.integer_recourse import capacity_assignment
 from pyomo_benders.backends.clock import Clock
@@ -216,3 +217,8 @@ def test_a_scenario_may_have_a_row_without_recourse_variables():
     problem = TwoStage(master, Scenarios(base, sparse.csr_array([[-1.0]]), np.full(2, 0.5), matrix_entries=entries))
     outcome = solve_arrays(problem, Settings(threads=1), Clock(), Observer())
     assert outcome.objective == pytest.approx(-2.5) and not outcome.solved_whole
+
+
+def test_a_model_stays_infeasible_when_its_numbers_are_too_large_to_find_the_cause():
+    verdict = judge("integer_risk", 300639, Units(300639))
+    assert (verdict.status, verdict.fault) == ("infeasible", "")
