@@ -37,6 +37,8 @@ from pyomo_benders.search.whole import Whole, may_solve_whole
 
 # A smaller value of a scaled variable may be rounding error, and says nothing of its size.
 _NOTICED = tolerances.FEASIBILITY
+# Where most scaled values are larger than this, a reduced cost within the tolerance is worth too much to be ignored.
+_HUGE = 1 / tolerances.FEASIBILITY
 _LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED)
 
 
@@ -263,7 +265,8 @@ class Attempt:
             values = values * violation.columns
             values = values * (np.abs(values) > _NOTICED * np.abs(values).max(initial=0.0))
             return (may_rescale and self._reduced.rescaled(values, needed=True)) or self._withheld()
-        if status is Status.STALLED and may_rescale:
+        sizes = np.abs(values[(values != whole.lower) & (values != whole.upper) & ~whole.integer])
+        if may_rescale and (status is Status.STALLED or (len(sizes) and np.median(sizes) > _HUGE)):
             return self._reduced.rescaled(values * (np.abs(values) > _NOTICED), needed=False) or status
         return status
 
