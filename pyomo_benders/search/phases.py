@@ -44,11 +44,18 @@ def _branch(session: Session) -> None:
     if pieces_would_pay(root):
         raise Reordered("The subproblems nearly fall into pieces, whose cuts are sparser", by_pieces=True)
     strengthening = Strengthening(session)
-    if not strengthening.pays_at_once():
+    if not strengthening.pays_at_once(lambda: _root_node(root)):
         _trees(root, strengthening)
     if strengthening.due:
         strengthening.apply(root)
         _trees(root, strengthening)
+
+
+def _root_node(root: CuttingPlanes) -> None:
+    session = root.session
+    cuts = session.separator.capped(root.master.cuts)
+    if session.plan.single_tree and not session.layout.needs_confirming(cuts):
+        single_tree(session, cuts, root_only=True)
 
 
 def _trees(root: CuttingPlanes, strengthening: Strengthening) -> None:

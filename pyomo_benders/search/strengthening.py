@@ -9,6 +9,7 @@ Stochastic Integer Programs with Continuous Recourse".
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -48,11 +49,18 @@ class Strengthening:
         self._possible = session.oracle.takes_rows and not session.layout.needs_confirming(session.store.permanent)
         self.due = False
 
-    def pays_at_once(self) -> bool:
-        """Whether the relaxation is so weak that no tree should be tried without the cuts. The test must be cheap."""
+    def pays_at_once(self, solve_root_node: Callable[[], None]) -> bool:
+        """Whether the relaxation is so weak that no tree should be tried without the cuts. The test must be cheap.
+
+        If they look promising, the master's root node is solved, to see how much of that the MIP solver gains alone.
+        """
         progress = self._session.progress
-        if self._possible and not progress.closed and self._gap > _WIDE * abs(progress.lower):
-            self.due = self._probe(_EARLY_SHARE * self._session.clock.work) and self._pays(_WORTH_AT_ONCE, 1.0)
+        if not self._possible or progress.closed or self._gap <= _WIDE * abs(progress.lower):
+            return False
+        if self._probe(_EARLY_SHARE * self._session.clock.work) and self._pays(_WORTH_AT_ONCE, 1.0):
+            solve_root_node()
+            self._gap = self._current_gap()
+            self.due = not progress.closed and self._gap > 0 and self._pays(_WORTH_AT_ONCE, 1.0)
         return self.due
 
     def is_due(self) -> bool:
