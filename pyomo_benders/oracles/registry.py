@@ -25,7 +25,7 @@ from pyomo_benders.oracles.lp.commodities import CommodityOracle, is_flow
 from pyomo_benders.oracles.lp.oracle import LinearOracle
 from pyomo_benders.oracles.scenarios.oracle import ScenarioOracle
 from pyomo_benders.problem.overflow import find_overflow_columns
-from pyomo_benders.problem.packing import packing_rows
+from pyomo_benders.problem.packing import packing_rows, tighten
 from pyomo_benders.problem.pieces import find_pieces
 from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.scenarios import Scenarios
@@ -146,7 +146,9 @@ def _switched(problem: TwoStage) -> bool:
         return False
     bundle = problem.subproblems.bundle(0, 1)
     switches = packing_rows(bundle).switch
-    return bool(master.integer[switches[switches >= 0]].any() or find_overflow_columns(bundle, master))
+    if master.integer[switches[switches >= 0]].any() or find_overflow_columns(bundle, master):
+        return True
+    return tighten(bundle, master, bundle).program.rows > bundle.program.rows
 
 
 def _open_range(recipe: Recipe, clock: Clock, problem: TwoStage, group: Array) -> Oracle:

@@ -73,7 +73,7 @@ class Excesses:
 
 def binary_columns(master: Program) -> Array:
     """A mask of the columns that can take at most two values, one apart."""
-    return (master.integer & (master.upper - master.lower <= 1)) | (master.lower == master.upper)
+    return master.binary | (master.lower == master.upper)
 
 
 def without_excesses(problem: TwoStage) -> Excesses:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from pyomo_benders.problem.indirect_links import find_indirect_links, with_links
 from pyomo_benders.problem.networks import flow_bounds
 from pyomo_benders.problem.program import Array, Program, row_maxima, row_of_entries, scale_rows
 from pyomo_benders.problem.two_stage import Bundle
@@ -64,7 +65,7 @@ def tighten(bundle: Bundle, master: Program, linear: Bundle | None = None) -> Bu
     """An equivalent bundle wherever the master's integers are integral, with a stronger relaxation.
 
     If x = 0 forces y to 0, and y ≤ u in any case, then y ≤ u·x. And if a binary x forces all of a row's columns to 0,
-    its capacity b can be b·x. So the cuts are as strong however the user wrote the link.
+    its capacity b can be b·x. With `indirect_links` too, the cuts are as strong however the user wrote the link.
 
     If the subproblems are `linear`, u need only hold in some optimal solution of those. Their columns come first in
     the bundle, which may have further rows that cut no such solution off.
@@ -74,14 +75,16 @@ def tighten(bundle: Bundle, master: Program, linear: Bundle | None = None) -> Bu
     packing = packing_rows(bundle)
     counts = np.append(master.integer & (master.lower == 0), False)  # the last is for switch -1
     closing = packing.take(np.flatnonzero(counts[packing.switch] & (packing.capacity == 0) & (packing.rate > 0)))
-    if not len(closing.rows):
+    indirect = find_indirect_links(bundle, master)
+    if not len(closing.rows) and indirect is None:
         return bundle
     bundle = _switch_capacities(bundle, packing, closing.take(np.flatnonzero(master.upper[closing.switch] <= 1)))
     upper = implied_upper(bundle.program, packing, master)
     if linear is not None:
         own = slice(linear.program.columns)
         upper[own] = np.minimum(upper[own], flow_bounds(linear))
-    return _add_variable_bounds(bundle, closing, upper)
+    bundle = _add_variable_bounds(bundle, closing, upper)
+    return bundle if indirect is None else indirect.added_to(bundle, upper)
 
 
 def implied_upper(program: Program, packing: PackingRows, master: Program) -> Array:
@@ -134,16 +137,5 @@ def _add_variable_bounds(bundle: Bundle, closing: PackingRows, upper: Array) -> 
 
 def with_variable_bounds(bundle: Bundle, column: Array, switch: Array, upper: Array) -> Bundle:
     """With the rows  y[column] ≤ upper·x[switch]."""
-    count = len(column)
-    if not count:
-        return bundle
-    new = np.arange(count)
-    matrix = sparse.csr_array((np.ones(count), (new, column)), shape=(count, bundle.program.columns))
-    links = (-upper, (new, switch))
-    technology = sparse.csr_array(links, shape=(count, bundle.technology.shape[1]))
-    return replace(
-        bundle,
-        program=bundle.program.with_rows(matrix, np.full(count, -np.inf), np.zeros(count)),
-        technology=sparse.vstack([bundle.technology, technology], format="csr"),
-        row_part=np.concatenate([bundle.row_part, bundle.column_part[column]]),
-    )
+    shape = (len(column), bundle.technology.shape[1])
+    return with_links(bundle, column, sparse.csr_array((upper, (np.arange(len(column)), switch)), shape=shape))

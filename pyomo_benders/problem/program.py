@@ -40,6 +40,11 @@ class Program:
     def columns(self) -> int:
         return len(self.cost)
 
+    @property
+    def binary(self) -> Array:
+        """A mask of the integer columns that can take at most two values."""
+        return self.integer & (self.upper - self.lower <= 1)
+
     def select(self, rows: Array | slice, columns: Array | slice) -> Program:
         """The given rows and columns, without the offset."""
         return Program(

@@ -147,7 +147,7 @@ def _searched(
     master, marked = stages(marks, program.integer) == MASTER, bool((marks == MASTER).any())
     sizes = np.diff(plain.problem.subproblems.column_start)
     # The fast ways for binary masters rest on rows as they are written, so those are neither rewritten nor cut.
-    binary = bool((program.integer & (program.upper - program.lower <= 1)).any())
+    binary = bool(program.binary.any())
     coarse = program.matrix.nnz >= _SMALL and not master.all()
     coarse = coarse and sizes.max(initial=0) >= _LARGEST_SHARE * sizes.sum()
     untidy = marked and len(sizes) > 0 and (_tiny(sizes).any() or (with_determined(program, master) & ~master).any())

@@ -158,7 +158,7 @@ class _Sizes:
     def __init__(self, program: Program, apart: Array | None, least: float) -> None:
         """Sides, bounds and integer terms that would give a variable less than the `least` size are passed over."""
         self._program, matrix = program, program.matrix
-        self._fixed = program.integer & (program.upper - program.lower <= 1)
+        self._fixed = program.binary
         kept = matrix.data != 0
         if apart is not None:
             self._fixed[apart] = True

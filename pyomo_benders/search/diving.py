@@ -21,18 +21,32 @@ _MOST_STEPS = 300
 _VIOLATION = 1e-5
 
 
-def dive(session: Session, cuts: Cuts, work: float) -> None:
-    """Dive from the master's relaxation with these cuts. After so much `work` only integral points are
-    separated, and the steps are longer.
+def dive_with_rounded_binaries(session: Session, cuts: Cuts, work: float, point: Array) -> None:
+    """Fix the binaries at the integers nearest to a point, and dive for the other variables, if there are any.
+
+    Rounding alone seldom suits such a master: a capacity must go with the binary that allows it.
+    """
+    master = session.layout.master
+    binary = master.binary
+    if (np.abs(point - np.round(point))[binary] > tolerances.INTEGRALITY).any() and not binary.all():
+        lower, upper = (np.where(binary, np.round(point), side) for side in (master.lower, master.upper))
+        dive(session, cuts, work, (lower, upper))
+
+
+def dive(session: Session, cuts: Cuts, work: float, bounds: tuple[Array, Array] | None = None) -> None:
+    """Dive from the master's relaxation with these cuts, within any narrower `bounds`. After so much `work` only
+    integral points are separated, and the steps are longer.
 
     The variables with the largest fractions are rounded up, since more of a capacity seldom makes a subproblem
     infeasible. The LP keeps the master's rows and the feasibility cuts satisfied, and each of its solutions is
     separated, so that it does not stray into points that only seem cheap. If a step leads to no better point than the
-    incumbent, only its first variable is fixed, and if that fails too, it is rounded down.
+    incumbent, only its first variable is fixed, and if that fails too, it is rounded down. Binaries go first, since
+    the amounts that they allow are rounded at little cost afterwards.
     """
     layout, progress, clock, start = session.layout, session.progress, session.clock, session.clock.work
     master = Master(replace(layout, master=layout.master.relaxed()), session.plan.relaxation, cuts)
-    lower, upper, integer = layout.master.lower, layout.master.upper, layout.master.integer
+    (lower, upper), integer = bounds or (layout.master.lower, layout.master.upper), layout.master.integer
+    binary = layout.master.binary
     alternatives: list[tuple[Array, Array]] = []
     separated = True
     for _ in range(_MOST_STEPS):
@@ -50,6 +64,8 @@ def dive(session: Session, cuts: Cuts, work: float) -> None:
         raw, theta = layout.split(answer.values)
         point = session.master.tidy(raw, tolerances.INTEGRALITY)
         fraction = np.where(integer, point - np.floor(point), 0.0)
+        if fraction[binary].any():
+            fraction[~binary] = 0.0
         order = np.argsort(-fraction, kind="stable")[: np.count_nonzero(fraction)]
         hurried = clock.work - start > work
         found = session.separator.pooled(raw, theta, _VIOLATION)

@@ -168,6 +168,6 @@ def suits_interior_level(session: Session) -> bool:
 
 def has_heavy_subproblems(problem: TwoStage, groups: int) -> bool:
     """Whether they are large beside a master with so many variables θ, and no binaries."""
-    if (problem.master.integer & (problem.master.upper - problem.master.lower <= 1)).any():
+    if problem.master.binary.any():
         return False  # a trace of each binary would keep all its columns in the subproblems
     return bool(problem.subproblems.row_start[-1] >= _HEAVY * (problem.master.columns + groups))

@@ -11,6 +11,8 @@ from pyomo_benders.search.session import Session
 
 # Of the steps up and of those down, this many are tried alone, and the best of them in pairs.
 _SINGLE, _PAIRED = 40, 8
+# An improvement earns the search more work once it comes to this share of the gap.
+_REAL_GAIN = 0.05
 # The work of a look at the pool, for each neighbour and coefficient.
 _WORK_PER_ENTRY = 2e-9
 # The evaluations of the relaxation in a descent, which cost about as much as one with integers.
@@ -20,13 +22,15 @@ _DESCENT_STEPS = 12
 def improve(session: Session, work: float) -> None:
     """Evaluate the neighbour that the cuts so far make look best, until none looks better than the incumbent.
 
-    Each evaluation adds cuts, which correct the next choice. The search also ends after so much work without success.
+    Each evaluation adds cuts, which correct the next choice. The search also ends after so much work without a real
+    gain.
     """
     progress, clock = session.progress, session.clock
-    end, neighbours, center = clock.work + work, np.zeros((0, 0)), None
+    end, neighbours, center, value = clock.work + work, np.zeros((0, 0)), None, progress.upper
     while progress.incumbent is not None and not progress.closed:
         if progress.incumbent is not center:
-            end = end if center is None else max(end, clock.work + work / 2)
+            if value - progress.upper >= _REAL_GAIN * (value - progress.lower):
+                end, value = max(end, clock.work + work / 2), progress.upper
             center = progress.incumbent
             neighbours = _neighbours(session, center.point)
         values = promises(session, neighbours)

@@ -80,6 +80,23 @@ class Layout:
         bad[tiny] = self._worth(slope, tiny) > np.maximum(100 * scale[tiny], tolerances.SOLVER_DIGITS)
         return row_maxima(slope, 1.0 * bad) > 0
 
+    def readable(self, cuts: Cuts) -> Cuts:
+        """The optimality cuts, with each slope that a solver would read as zero made 0 or just large enough.
+
+        The cut turns about a bound of that variable, in the direction that makes it weaker. Rounding error leaves such
+        slopes, and on a variable without an upper bound they could not be dropped.
+        """
+        row, column, slope = row_of_entries(cuts.slope), cuts.slope.indices, cuts.slope.data
+        least, lower = (2 * tolerances.READ_AS_ZERO / self.factors(cuts))[row], self.master.lower[column]
+        pivot, towards = np.where(np.isfinite(lower), (lower, -least), (self.master.upper[column], least))
+        tiny = np.flatnonzero((np.abs(slope) < least / 2) & np.isfinite(pivot) & (cuts.group[row] != FEASIBILITY_CUT))
+        turned = slope.copy()
+        turned[tiny] = np.where(slope[tiny] * towards[tiny] > 0, towards[tiny], 0.0)
+        constant = cuts.constant + np.bincount(row[tiny], (slope - turned)[tiny] * pivot[tiny], len(cuts))
+        matrix = from_rows(turned, column.copy(), cuts.slope.indptr.copy(), self.master.columns)
+        matrix.eliminate_zeros()
+        return Cuts(cuts.group, constant, matrix)
+
     def _worth(self, slope: sparse.csr_array, entries: Array) -> Array:
         """How much these entries can add to their rows over the ranges of their variables."""
         ranges = (self.master.upper - self.master.lower)[slope.indices[entries]]

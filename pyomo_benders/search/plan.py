@@ -191,8 +191,7 @@ def _groups(problem: TwoStage, settings: Settings) -> int:
 def _cut_width(problem: TwoStage, most: int) -> int:
     """How many coefficients a cut will have: with a θ for each subproblem, only those of its own master variables."""
     master, subproblems = problem.master, problem.subproblems
-    binary = (master.integer & (master.upper - master.lower <= 1)).any()
-    if binary or not isinstance(subproblems, Slices) or not 0 < len(subproblems) <= most:
+    if master.binary.any() or not isinstance(subproblems, Slices) or not 0 < len(subproblems) <= most:
         return master.columns
     part = np.searchsorted(subproblems.row_start, row_of_entries(subproblems.technology), "right")
     return len(np.unique(part * master.columns + subproblems.technology.indices)) // len(subproblems)

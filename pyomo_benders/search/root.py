@@ -7,7 +7,7 @@ from collections import deque
 from pyomo_benders import tolerances
 from pyomo_benders.problem.cuts import Cuts
 from pyomo_benders.search.cutting_planes import IDLE_ROUNDS, ROOT_GAP, CuttingPlanes
-from pyomo_benders.search.diving import dive
+from pyomo_benders.search.diving import dive, dive_with_rounded_binaries
 from pyomo_benders.search.fixing import fix_variables
 from pyomo_benders.search.interior_level import InteriorLevel
 from pyomo_benders.search.linear import open_loop
@@ -71,19 +71,29 @@ def _converge(loop: CuttingPlanes) -> None:
             _round_and_fix(loop, tries=1)
     _round_and_fix(loop, tries=3)
     cheap = not session.oracle.integer or (session.evaluator.affords_integers and not session.settings.externals)
-    if session.progress.upper - loop.bound > _DIVING_GAP * abs(loop.bound) and cheap:
-        work = session.clock.work - start
-        # In a network, the arcs that a dive rounds up make a worse start for the local search than rounding does.
-        if session.progress.incumbent is None or not session.oracle.aggregation.by_commodity:
-            dive(session, loop.master.cuts, work)
-        if session.progress.upper - loop.bound > _DIVING_GAP * abs(loop.bound) and not session.oracle.integer:
-            assert loop.answer.values is not None
-            if session.progress.upper - loop.bound > abs(loop.bound) or least_work(session) <= work / 2:
-                point = session.layout.split(loop.answer.values)[0]
-                search_around(session, point, max(work / 2, least_work(session)), with_incumbent=False)
-        improve(session, work / 2)
+    if cheap and _gap_is_wide(loop):
+        _find_incumbent(loop, session.clock.work - start)
         _round_and_fix(loop, tries=0)
     loop.master.purge(idle=5 if loop.stabilizer.patience == 1 else loop.stabilizer.patience * IDLE_ROUNDS)
+
+
+def _gap_is_wide(loop: CuttingPlanes) -> bool:
+    return loop.session.progress.upper - loop.bound > _DIVING_GAP * abs(loop.bound)
+
+
+def _find_incumbent(loop: CuttingPlanes, work: float) -> None:
+    """Try the heuristics in turn while the gap is wide. Each gets a share of the root's `work`."""
+    session, progress = loop.session, loop.session.progress
+    assert loop.answer.values is not None
+    point = session.layout.split(loop.answer.values)[0]
+    dive_with_rounded_binaries(session, loop.master.cuts, work / 8, point)
+    # In a network, the arcs that a dive rounds up make a worse start for the local search than rounding does.
+    if _gap_is_wide(loop) and (progress.incumbent is None or not session.oracle.aggregation.by_commodity):
+        dive(session, loop.master.cuts, work)
+    affordable = progress.upper - loop.bound > abs(loop.bound) or least_work(session) <= work / 2
+    if _gap_is_wide(loop) and affordable and not session.oracle.integer:
+        search_around(session, point, max(work / 2, least_work(session)), with_incumbent=False)
+    improve(session, work / 2)
 
 
 def _stalled(bounds: deque[float]) -> bool:

@@ -23,20 +23,23 @@ from pyomo_benders.search.settings import Observer, Outcome, Settings
 # A sample has one in so many subproblems, and at most so many. With fewer than this it is solved whole.
 _ONE_IN, _LARGEST, _SMALLEST_DECOMPOSED = 8, 2000, 20
 # A sample pays from so many subproblems on, if they have so many rows each and the master so many variables.
-_MANY, _ROWS_EACH, _MASTER_COLUMNS = 500, 20, 10
+_ENOUGH, _ROWS_EACH, _MASTER_COLUMNS = 64, 20, 10
 # The sample's own gap, and its share of the time that is left.
 _GAP, _TIME_SHARE = 2e-2, 0.25
-# With fewer subproblems, a sample of the periods pays from so many matrix entries on. It is solved to this gap.
-_LARGE, _ROUGH_GAP = 100_000, 0.03
+# With fewer subproblems than this, a sample of the periods pays from so many matrix entries on. It gets this gap.
+_MANY, _LARGE, _ROUGH_GAP = 500, 100_000, 0.03
 
 Solve = Callable[[TwoStage, Settings, Clock, Observer], Outcome]
 
 
 def _has_many_scenarios(problem: TwoStage) -> bool:
-    """Whether a sample of the subproblems is so large that its solution is near the optimum."""
+    """Whether a sample of the subproblems is so large that its solution is near the optimum.
+
+    With binaries, the middle of the master has the right scale, and a sample was not found to gain anything.
+    """
     master, subproblems = problem.master, problem.subproblems
     large = master.columns >= _MASTER_COLUMNS and subproblems.row_start[-1] >= _ROWS_EACH * len(subproblems)
-    return bool(large) and len(subproblems) >= _MANY and not master.integer.any()
+    return bool(large) and len(subproblems) >= _ENOUGH and not master.binary.any() and not has_many_periods(problem)
 
 
 def has_many_periods(problem: TwoStage) -> bool:
@@ -60,13 +63,13 @@ def suits_sampling(problem: TwoStage, settings: Settings) -> bool:
 
 
 def sampled_start(solve: Solve, problem: TwoStage, settings: Settings, clock: Clock) -> Array | None:
-    """A point of the master, or None if the sample gave none. It proves nothing."""
+    """A point of the master's relaxation, or None if the sample gave none. It proves nothing."""
     quiet = Settings(threads=settings.threads, rel_gap=_GAP, fallback=False)
     with clock.charge("sample"):
         try:
             shorter = clock.within(_TIME_SHARE * clock.remaining)
             if _has_many_scenarios(problem):
-                return _solution(solve, _sample(problem), quiet, shorter)
+                return _solution(solve, _sample(replace(problem, master=problem.master.relaxed())), quiet, shorter)
             return _from_periods(solve, problem, replace(quiet, rel_gap=_ROUGH_GAP), shorter)
         except SolverError:
             return None

@@ -70,7 +70,6 @@ class Separator:
         if not steep.any() or value == np.inf:
             return cuts
         reach, point = max(abs(value), progress.rule.terms, layout.unit), None if trial is None else trial.point
-        eased = Cuts.join(
-            [cuts.where(~steep), capped(cuts.where(steep), layout.master, layout.theta_lower, point, reach)]
-        )
+        flatter = capped(cuts.where(steep), layout.master, layout.theta_lower, point, reach)
+        eased = Cuts.join([cuts.where(~steep), layout.readable(flatter)])
         return eased if trial is None or len(parts.violated(eased, trial)) else cuts

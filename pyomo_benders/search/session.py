@@ -55,8 +55,8 @@ class Session:
         self.proof: tuple[Master, Array] | None = None
         # Points to evaluate first.
         self.starts = [] if settings.start is None else [settings.start]
-        # The best point of an integer model's relaxation, in this solve or else in the one before.
-        self.center: Array | None = None
+        # The best point of an integer model's relaxation, in this solve, or else in the one before or in a sample.
+        self.center: Array | None = settings.start if settings.near_start and plan.integer else None
         # The bound that a single tree has reached with its solver's own cuts, before it branches.
         self.root_node_bound = -np.inf
 
