@@ -83,3 +83,65 @@ def dispatch(seed):
         shed = 12 / (off if near == "cost" else 1) ** 4 * sum(b.shed.values())
         total += r.choice([0, 0.1, 0.3, 0.7]) * (shed + sum(price[g] * v for (g, _), v in b.made.items()))
     return r.finish(m, total)
+
+
+def sites(seed):
+    """Sites whose capacity is switched in one of the ways that modellers write, or misses that by one detail."""
+    r, m = Dice("sites", seed), pyo.ConcreteModel()
+    places, towns, sizes = range(r.randint(2, 3)), range(r.randint(2, 4)), range(2)
+    form = r.pick("form", "opened", "closed", "sizes", "amount", "units", "amount in sizes", "extended")
+    miss = r.pick("miss", None, None, None, "old", "bought", "negative", "side", "stock", "forced", "two", "minimum")
+    through, sales = r.flag("throughput", 0.5), r.pick("sales", "met", "covered", "chosen")
+    booked = r.pick("booked", None, None, "inside", "outside")
+    m.on = pyo.Var(places, sizes, domain=pyo.Integers, bounds=(0, 2 if miss == "two" else 1))
+    m.amount = pyo.Var(
+        places, domain=pyo.Integers if form == "units" else pyo.Reals, bounds=(-(miss == "negative"), 60)
+    )
+    m.bought = pyo.Var(bounds=(0, 6 * (miss == "bought")))
+    total = sum(r.num(10, 90) * on for on in m.on.values()) * (-1 if form == "closed" else 1)
+    total += sum(r.num(1, 3) * amount for amount in m.amount.values()) + r.num(1, 9) * m.bought
+    capacity = {}
+    for j in places:
+        built = sum(r.num(15, 40) * m.on[j, k] for k in (sizes if "sizes" in form else [0]))
+        capacity[j] = r.num(15, 40) * (1 - m.on[j, 0]) if form == "closed" else built
+        capacity[j] += (4 * (miss == "old") + m.bought) if not j else 0
+        if form in ("amount", "units", "amount in sizes"):
+            r.row(m, None, m.amount[j] - capacity[j], 0)
+            capacity[j] = m.amount[j]
+        if "sizes" in form and r.flag("one size", 0.5):
+            r.row(m, 1 if miss == "forced" else None, sum(m.on[j, :]), 1)
+    m.s = pyo.Block(range(r.pick("count", 1, 1, 2, 3)))
+    benders.subproblem(m.s)
+    for b in m.s.values():
+        b.ship, b.made = (
+            pyo.Var(places, towns, domain=pyo.NonNegativeReals),
+            pyo.Var(places, domain=pyo.NonNegativeReals),
+        )
+        b.stock, b.sold = (
+            pyo.Var(bounds=(0, 5 * (miss == "stock"))),
+            pyo.Var(towns, bounds=lambda *_: (0, r.num(2, 12))),
+        )
+        cost = sum(r.num(1, 12) * ship for ship in b.ship.values()) + sum(r.num(0, 2) * p for p in b.made.values())
+        if booked:
+            account = pyo.Var(bounds=r.choice([(None, None), (0, None), (0, None), (30, 150)]))
+            (b if booked == "inside" else m).add_component(f"account{b.index()}", account)
+            r.row(b, 0, account - cost, 0)
+        total += account if booked else cost
+        b.extra = pyo.Var(places, domain=pyo.NonNegativeReals)
+        for j in places:
+            load = sum(b.ship[j, :])
+            if through:
+                other, side = (b.stock, 3 * (miss == "side")) if not j and miss in ("stock", "side") else (0, 0)
+                r.row(b, r.choice([side, None]), load - r.choice([1, 1, 0.8]) * b.made[j] - other, side)
+                load = b.made[j]
+            if form == "extended":
+                r.row(b, None, b.extra[j] - r.num(1, 9) * m.on[j, int(miss == "two")], 0)
+            r.row(b, None, load - capacity[j] - (b.extra[j] if form == "extended" else 0), 0)
+            if miss == "minimum":
+                r.row(b, 0, load - 0.4 * capacity[j], None)
+        for i in towns:
+            need = 0 if sales == "chosen" else b.sold[i].ub
+            served = sum(b.ship[:, i]) - (b.sold[i] if sales == "chosen" else 0)
+            r.row(b, need, served, None if sales == "covered" else need)
+            total -= r.num(10, 25) * b.sold[i]
+    return r.finish(m, total)

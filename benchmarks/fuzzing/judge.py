@@ -34,6 +34,7 @@ FAMILIES = {
         general.integer_risk,
         structures.assignment,
         flows.supply_chain,
+        flows.sites,
         flows.dispatch,
     )
 }

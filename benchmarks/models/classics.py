@@ -195,3 +195,49 @@ def survivable_network(nodes=11, demands=25, seed=0):
     benders.subproblem(m.failure)
     m.total = pyo.Objective(expr=sum((20 + 100 * float(distance[link])) * v for link, v in m.modules.items()))
     return m
+
+
+def sized_location(sites=20, customers=40, scenarios=100, seed=0):
+    """Open sites and choose their capacities, then ship a random demand."""
+    rng, F, C = np.random.default_rng(seed), range(sites), range(customers)
+    cost = (10 * np.linalg.norm(rng.random((sites, 1, 2)) - rng.random((1, customers, 2)), axis=2)).tolist()
+    demand = (rng.uniform(5, 35, customers) * rng.lognormal(0, 0.3, (scenarios, customers))).tolist()
+    fixed, price = rng.uniform(150, 300, sites).tolist(), rng.uniform(1, 2, sites).tolist()
+    m = pyo.ConcreteModel()
+    m.open, m.size = pyo.Var(F, domain=pyo.Binary), pyo.Var(F, domain=POSITIVE)
+    m.only_if_open = pyo.Constraint(F, rule=lambda m, i: m.size[i] <= 12 * customers * m.open[i])
+
+    @m.Block(range(scenarios))
+    def scenario(b, s):
+        b.ship, b.short = pyo.Var(F, C, domain=POSITIVE), pyo.Var(C, domain=POSITIVE)
+        b.limit = pyo.Constraint(F, rule=lambda b, i: sum(b.ship[i, j] for j in C) <= m.size[i])
+        b.served = pyo.Constraint(C, rule=lambda b, j: sum(b.ship[i, j] for i in F) + b.short[j] >= demand[s][j])
+
+    benders.scenarios(
+        m.scenario, cost=lambda b: sum(cost[i][j] * v for (i, j), v in b.ship.items()) + 20 * sum(b.short.values())
+    )
+    first = sum(fixed[i] * m.open[i] + price[i] * m.size[i] for i in F)
+    m.total = pyo.Objective(expr=first + benders.expectation(m.scenario))
+    return m
+
+
+def assemble_to_order(products=12, parts=20, scenarios=500, seed=0):
+    """Stock parts in boxes of ten, then assemble what a random demand asks for."""
+    rng, P, K = np.random.default_rng(seed), range(products), range(parts)
+    needs = (rng.random((parts, products)) < 0.25) * rng.integers(1, 4, (parts, products))
+    needs[rng.integers(parts, size=products), P] = needs[K, rng.integers(products, size=parts)] = 1
+    cost = rng.uniform(1, 5, parts)
+    price = (cost @ needs * rng.uniform(1.3, 2, products)).tolist()
+    demand = rng.poisson(rng.uniform(5, 40, products) * rng.lognormal(0, 0.3, (scenarios, products))).tolist()
+    needs, cost = needs.tolist(), cost.tolist()
+    m = pyo.ConcreteModel()
+    m.boxes = pyo.Var(K, domain=pyo.NonNegativeIntegers)
+
+    @m.Block(range(scenarios))
+    def scenario(b, s):
+        b.sold = pyo.Var(P, bounds=lambda b, j: (0, demand[s][j]))
+        b.stock = pyo.Constraint(K, rule=lambda b, k: sum(needs[k][j] * b.sold[j] for j in P) <= 10 * m.boxes[k])
+
+    benders.scenarios(m.scenario, cost=lambda b: -sum(price[j] * b.sold[j] for j in P))
+    m.total = pyo.Objective(expr=sum(10 * cost[k] * m.boxes[k] for k in K) + benders.expectation(m.scenario))
+    return m

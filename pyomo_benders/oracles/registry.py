@@ -24,8 +24,9 @@ from pyomo_benders.oracles.integer.oracle import IntegerOracle
 from pyomo_benders.oracles.lp.commodities import CommodityOracle, is_flow
 from pyomo_benders.oracles.lp.oracle import LinearOracle
 from pyomo_benders.oracles.scenarios.oracle import ScenarioOracle
+from pyomo_benders.problem.links import tighten
 from pyomo_benders.problem.overflow import find_overflow_columns
-from pyomo_benders.problem.packing import packing_rows, tighten
+from pyomo_benders.problem.packing import packing_rows
 from pyomo_benders.problem.pieces import find_pieces
 from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.scenarios import Scenarios
@@ -34,6 +35,8 @@ from pyomo_benders.problem.two_stage import Bundle, TwoStage
 
 # Up to this many scenarios, lifted cuts are worth more than shared duals if integer variables switch their columns.
 _MOST_TO_LIFT = 2000
+# Columns that binaries switch indirectly count if more than this share of all get a tighter link.
+_MANY_LINKS = 0.4
 
 
 @dataclass(frozen=True)
@@ -148,7 +151,8 @@ def _switched(problem: TwoStage) -> bool:
     switches = packing_rows(bundle).switch
     if master.integer[switches[switches >= 0]].any() or find_overflow_columns(bundle, master):
         return True
-    return tighten(bundle, master, bundle).program.rows > bundle.program.rows
+    links = tighten(bundle, master, bundle).program.rows - bundle.program.rows if master.binary.any() else 0
+    return links > _MANY_LINKS * bundle.program.columns
 
 
 def _open_range(recipe: Recipe, clock: Clock, problem: TwoStage, group: Array) -> Oracle:

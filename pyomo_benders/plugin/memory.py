@@ -14,8 +14,8 @@ import numpy as np
 
 from pyomo_benders.backends.clock import Status
 from pyomo_benders.plugin.rows import RowReader
-from pyomo_benders.problem.indirect_links import switches_of
 from pyomo_benders.problem.program import Array, Program
+from pyomo_benders.problem.switches import allowed_by
 from pyomo_benders.problem.two_stage import Slices, TwoStage
 from pyomo_benders.search.checkpoint import Saved, fingerprint
 from pyomo_benders.search.settings import Outcome, Settings
@@ -59,8 +59,8 @@ def _carried_over(learnt: Saved, old: TwoStage, new: TwoStage) -> Saved:
     master, cuts, aggregation = new.master, learnt.cuts, learnt.aggregation
     within = (master.lower >= old.master.lower) & (master.upper <= old.master.upper)
     narrower = bool((within & (master.integer == old.master.integer)).all())
-    # The subproblems' tighter links rest on the master's bounds, and on the rows by which its binaries allow a capacity.
-    changed = _changed(old, new) | (not narrower) | bool((switches_of(master) != switches_of(old.master)).nnz)
+    # Tighter links rest on the master's bounds, and on the rows by which its binaries allow a capacity.
+    changed = _changed(old, new) | (not narrower) | bool((allowed_by(master) != allowed_by(old.master)).nnz)
     hold = ~cuts.are_conditional
     if changed.any():  # feasibility cuts, joint cuts and those of commodities may rest on any subproblem
         stale_groups = np.unique(aggregation.group[changed])

@@ -109,7 +109,12 @@ def flow_bounds(bundle: Bundle) -> Array:
 
     absorbed, emitted = total(found.most), total(-found.least)
     absorbed[network[head < 0]] = emitted[network[tail < 0]] = np.inf
-    upper[arcs] = (
-        np.min([total(found.least) + total(-found.most), absorbed, emitted], axis=0)[network] / found.size[arcs]
-    )
+    flow = np.min([total(found.least) + total(-found.most), absorbed, emitted], axis=0)[network]
+    # The paths into a node that no arc leaves either just meet its demand, or all remove a supply. Which way the arcs
+    # point is arbitrary, so both are tried.
+    for own in (found, found.reversed()):
+        end = own.head[arcs]
+        last = np.flatnonzero((end >= 0) & ~np.isin(end, own.tail[arcs]))
+        flow[last] = np.minimum(flow[last], np.maximum(own.least[end[last]], total(-own.most)[network[last]]))
+    upper[arcs] = flow / found.size[arcs]
     return upper

@@ -12,7 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_benders.problem.packing import implied_upper, packing_rows, with_variable_bounds
+from pyomo_benders.problem.links import with_links
+from pyomo_benders.problem.packing import implied_upper, packing_rows
 from pyomo_benders.problem.program import Array, Program, row_of_entries
 from pyomo_benders.problem.two_stage import Bundle
 
@@ -42,7 +43,8 @@ class OverflowColumns:
             program=program.with_columns(cost, matrix, np.zeros(count), np.full(count, np.inf)),
             column_part=np.append(bundle.column_part, bundle.column_part[self.column]),
         )
-        return with_variable_bounds(widened, self.column, self.switch, self.upper)
+        slope = sparse.csr_array((self.upper, (np.arange(count), self.switch)), (count, bundle.technology.shape[1]))
+        return with_links(widened, self.column, np.zeros(count), slope)
 
     def merged(self, values: Array) -> Array:
         """The values of the bundle as it was given, from those of the split one."""

@@ -1,7 +1,7 @@
 """Choose the partition that a solve uses, and rewrite the program for it.
 
-Marked subproblems stay as they are, and the rows that tie them are untied. Without such marks, the blocks are looked
-for in the matrix, and taken if they promise a gain.
+Marked subproblems lose only their accounts, and the rows that tie them are untied. Without such marks, the blocks are
+looked for in the matrix, and taken if they promise a gain.
 """
 
 from __future__ import annotations
@@ -17,14 +17,16 @@ from pyomo_benders.problem.partition import MASTER, UNMARKED, Names, Partition, 
 from pyomo_benders.problem.program import Array, Program, row_of_entries
 from pyomo_benders.reductions.detection import cut, dense_columns, parts_beside, with_determined
 from pyomo_benders.reductions.linking import tying_rows, untied
-from pyomo_benders.reductions.substitution import Substituted, substituted
+from pyomo_benders.reductions.substitution import Substituted, definitions, substituted
 
 # A solver finishes a model with fewer matrix entries before a decomposition has got going.
 _SMALL = 20_000
 # A part is tiny if that of a typical variable is so many times as large.
 _TINY = 50
-# A tying equality with so many entries is an account, and no stock.
+# An equality with so many entries is an account, and no stock.
 _ACCOUNT = 8
+# A model with fewer matrix entries is solved as quickly with its accounts.
+_WORTH_SUBSTITUTING = 2000
 # A subproblem with this share of the recourse variables holds nearly everything.
 _NEARLY_ALL = 0.9
 # Found blocks promise a gain if none has more than this share, if the recourse has so many variables for each of the
@@ -117,17 +119,40 @@ def arranged(program: Program, marks: Array, names: Names, untie: bool, search: 
 
 def _arranged(program: Program, marks: Array, names: Names, untie: bool, search: bool, substitute: bool) -> Partition:
     if (marks > MASTER).any():
-        tied = untie and tying_rows(program, stages(marks, program.integer)).any()
-        return _with_warning(_untied(program, marks, names, substitute) if tied else partition(program, marks, names))
+        if untie and tying_rows(program, stages(marks, program.integer)).any():
+            return _with_warning(_untied(program, marks, names, substitute))
+        search = False
     plain = partition(program, marks, names)
     found = _searched(program, marks, names, plain, untie, substitute) if search else None
+    if found is None and substitute and len(plain.problem.subproblems):
+        found = _without_accounts(program, marks, names)
     return _with_warning(replace(found, plain=partial(partition, program, marks, names)) if found else plain)
+
+
+def _without_accounts(program: Program, marks: Array, names: Names) -> Arranged | None:
+    """A row such as  cost = Σ price·flow  ties all that it sums, and hides networks and knapsacks from the oracles."""
+    if (reduction := _without_definitions(program, marks)) is None:
+        return None
+    draft = _Draft.of(reduction, marks, names)
+    return draft.finished(partition(draft.program, draft.marks, draft.names))
+
+
+def _without_definitions(program: Program, marks: Array) -> Substituted | None:
+    """None unless an account is among them."""
+    usable = partial(definitions, removable=marks != MASTER)
+    if program.matrix.nnz < _WORTH_SUBSTITUTING or not usable(program).any():
+        return None
+    reduction = substituted(program, marks != MASTER, usable)
+    return reduction if np.delete(np.diff(program.matrix.indptr), reduction.rows).max(initial=0) >= _ACCOUNT else None
 
 
 def _untied(program: Program, marks: Array, names: Names, substitute: bool) -> Partition:
     """A master variable that only keeps an account over the subproblems needs no allocations."""
-    stage = stages(marks, program.integer)
-    reduction = substituted(program, (marks == UNMARKED) & substitute, lambda own: _accounts(own, stage))
+    stage, defined = stages(marks, program.integer), np.zeros(program.columns, bool)
+    if substitute and (found := _without_definitions(program, marks)) is not None:
+        defined[np.delete(np.arange(program.columns), found.columns)] = True
+    removable = defined | ((marks == UNMARKED) & substitute)
+    reduction = substituted(program, removable, lambda own: _accounts(own, stage) | definitions(own, defined))
     draft = _Draft.of(reduction if reduction.steps else Substituted.nothing(program), marks, names).untied()
     return draft.finished(partition(draft.program, draft.marks, draft.names))
 

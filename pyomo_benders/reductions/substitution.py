@@ -100,7 +100,8 @@ class Substituted:
 def substituted(given: Program, removable: Array, usable: Callable[[Program], Array] | None = None) -> Substituted:
     """Only the columns in the mask `removable` may leave. `usable` gives a mask of the equalities that may be used.
 
-    It is called with a program of the given shape, in which the rows and columns that have left are empty.
+    It is called with a program of the given shape, in which the rows and columns that have left are empty. With it,
+    nothing else is removed, so scenarios that were alike stay alike.
     """
     if given.contradictory:
         return Substituted.nothing(given)
@@ -114,15 +115,24 @@ def substituted(given: Program, removable: Array, usable: Callable[[Program], Ar
             program = _with_rows_as_bounds(program, removable, steps)
             program = _without_fixed(program, removable & left, steps)
         program = _without_defined(program, removable, True if usable is None else usable(program), steps)
-        program = _without_idle_rows(program)
+        program = _without_idle_rows(program) if usable is None else program
         for step in steps:
             left[step.columns] &= isinstance(step, _Bounded)
         shortened = np.diff(before.indptr) - np.diff(program.matrix.indptr)
-        if shortened.sum() <= _WORTHWHILE * before.nnz and shortened.max(initial=0) < _LONG_ROW:
+        if shortened.sum() <= _WORTHWHILE * before.nnz * (usable is None) and shortened.max(initial=0) < _LONG_ROW:
             break
     rows = np.flatnonzero(np.isfinite(program.row_lower) | np.isfinite(program.row_upper))
     columns = np.flatnonzero(left)
     return Substituted(given, replace(program.select(rows, columns), offset=program.offset), rows, columns, (*steps,))
+
+
+def definitions(program: Program, removable: Array) -> Array:
+    """A mask of the equalities that restrict nothing: each gives the value of a removable column in no other row."""
+    alone = removable & ~program.integer & (np.bincount(program.matrix.indices, minlength=program.columns) == 1)
+    rows = np.flatnonzero((program.row_lower == program.row_upper) & (abs(program.matrix) @ alone > 0))
+    own, found = program.select(rows, slice(None)), np.zeros(program.rows, bool)
+    found[rows[row_of_entries(own.matrix)[alone[own.matrix.indices] & _bounds_are_implied(own)]]] = True
+    return found
 
 
 def _without_rows(program: Program, dropped: Array) -> Program:

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import pyomo_benders as benders
 from examples import facility_location, network_design
 from pyomo_benders.oracles.lp.commodities import _coupling
-from pyomo_benders.problem.packing import tighten
+from pyomo_benders.problem.links import tighten
 from pyomo_benders.problem.pieces import find_pieces
 from tests.arrays import arrays
 from tests.support import EXACT, assert_optimal, case, ended, objective, solve, whole_optimum

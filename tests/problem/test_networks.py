@@ -15,8 +15,8 @@ from examples import network_design
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.cuts.conditioning import undominated
 from pyomo_benders.oracles.lp.oracle import LinearOracle
+from pyomo_benders.problem.links import tighten
 from pyomo_benders.problem.networks import flow_bounds
-from pyomo_benders.problem.packing import tighten
 from tests.arrays import HIGHS, arrays, optimum
 
 

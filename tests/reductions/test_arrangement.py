@@ -13,6 +13,7 @@ import pyomo_benders as benders
 from benchmarks.fuzzing import judge, structures
 from benchmarks.fuzzing.oracle import Dense
 from benchmarks.fuzzing.units import Units
+from benchmarks.models import classics
 from examples import capacity_expansion
 from pyomo_benders.reductions import arrangement, detection
 from tests.support import assert_optimal, ended, objective, solve, whole_optimum
@@ -131,6 +132,49 @@ def test_an_account_over_marked_subproblems_needs_no_allocation():
     m.benders.update([(v, 1 + s) for (s, _), v in m.made.items()])
     assert "allocation" not in str(benders.decompose(m))
     assert_optimal(m, solve(m), whole_optimum(m))
+
+
+@given(seed=st.integers(0, 10**6), other_units=st.booleans())
+def test_random_models_whose_subproblems_book_their_costs(seed, other_units):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(arrangement, "_WORTH_SUBSTITUTING", 0)
+        patch.setattr(arrangement, "_ACCOUNT", 3)
+        assert not judge.judge("sites", seed, Units(seed) if other_units else None).fault
+
+
+def booked(in_master):
+    """Scenarios whose costs reach the objective through a variable each, and then through a total."""
+    m, costs = classics.sized_location(6, 12, 16), []
+    for s, b in m.scenario.items():
+        costs.append(pyo.Var(domain=pyo.NonNegativeReals))
+        (m if in_master else b).add_component(f"cost{s}", costs[-1])
+        shipping = sum((1 + i * j % 7) * v for (i, j), v in b.ship.items())
+        b.book = pyo.Constraint(expr=costs[-1] == shipping + 20 * sum(b.short.values()))
+    m.first, m.all, m.books = pyo.Var(), pyo.Var(), pyo.ConstraintList()
+    m.books.add(m.first == 200 * sum(m.open.values()) + sum(m.size.values()))
+    m.books.add(m.all == m.first + sum(costs) / len(costs))
+    m.total.expr = m.all
+    return m
+
+
+@pytest.mark.parametrize("in_master", [False, True])
+def test_accounts_leave_the_subproblems_and_keep_their_values_and_duals(in_master):
+    m, log = booked(in_master), io.StringIO()
+    results = solve(m, tee=[log])
+    assert_optimal(m, results, whole_optimum(m), rel=1e-4)
+    assert "Substituted out: 18 variables" in log.getvalue() and results.solver.iterations < 40
+    m.open.domain, m.dual = pyo.UnitInterval, pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    assert_optimal(m, solve(m, fallback=False), whole_optimum(m))
+    assert [m.dual[b.book] for b in m.scenario.values()] == pytest.approx([1 / 16] * 16)
+
+
+def test_a_checkpoint_that_was_written_with_the_accounts_still_resumes(monkeypatch, tmp_path):
+    m, log = booked(in_master=True), io.StringIO()
+    with monkeypatch.context() as patch:
+        patch.setattr(arrangement, "_without_accounts", lambda *_: None)
+        solve(m, checkpoint=tmp_path / "run", iteration_limit=2, load_solutions=False)
+    solve(m, checkpoint=tmp_path / "run", iteration_limit=4, tee=[log], load_solutions=False)
+    assert "Resuming from the checkpoint" in log.getvalue()
 
 
 def test_the_log_names_a_subproblem_that_holds_nearly_everything():

@@ -13,13 +13,14 @@ from hypothesis import strategies as st
 import pyomo_benders as benders
 from benchmarks.fuzzing import judge
 from benchmarks.fuzzing.units import Units
+from benchmarks.models import classics
 from examples import capacity_expansion
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.backends.highs import LiveHighs
 from pyomo_benders.reporting import log as logs
 from pyomo_benders.search import hand_over, interior_level, large_lp, sampled_start
 from pyomo_benders.search.turns import Turns
-from tests.support import RandomModel, assert_optimal, ended, solve, whole_optimum
+from tests.support import RandomModel, assert_optimal, ended, objective, solve, whole_optimum
 
 
 def elastic_at_once(patch):
@@ -29,7 +30,7 @@ def elastic_at_once(patch):
 
 def sampled_at_once(patch):
     for name, value in {
-        "_MANY": 2,
+        "_ENOUGH": 2,
         "_ONE_IN": 2,
         "_SMALLEST_DECOMPOSED": 5,
         "_ROWS_EACH": 0,
@@ -79,6 +80,14 @@ def markets(count, short=None):
     m.total = pyo.Objective(expr=2 * m.size[0] + m.size[1] + running)
     benders.subproblem(m.s)
     return m
+
+
+def test_a_sample_finds_the_scale_of_whole_numbers_without_bounds():
+    """A product needs all its parts, so the master's own points, which stock few kinds, sell nothing."""
+    m = classics.assemble_to_order(10, 20, 64)
+    results = solve(m, iteration_limit=12)
+    assert results.problem.upper_bound < 0.9 * results.problem.lower_bound < 0
+    assert solve(m.clone(), iteration_limit=12, stabilization="in_out").problem.upper_bound > 0.5 * objective(m)
 
 
 @pytest.mark.parametrize("short", [None, 5])

@@ -10,17 +10,21 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 
 from benchmarks.fuzzing.judge import judge
 from benchmarks.fuzzing.units import Units
-from benchmarks.models import families, stochastic_uc
+from benchmarks.models import classics, families, stochastic_uc
 from examples import facility_location, hub_location, network_design, newsvendor
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.backends.root_cuts import root_cuts
 from pyomo_benders.oracles.lp.bundle import BundleSolver
-from pyomo_benders.search import linear, multi_tree, neighbourhoods, reordering, root, strengthening
+from pyomo_benders.problem.cuts import Cuts
+from pyomo_benders.problem.program import Program
+from pyomo_benders.search import linear, multi_tree, neighbourhoods, phases, reordering, root, strengthening
 from pyomo_benders.search.effort import FractionalEffort
 from pyomo_benders.search.evaluator import Evaluator
+from pyomo_benders.search.master import Layout
 from pyomo_benders.search.session import Session
 from tests.arrays import arrays, optimum
 from tests.support import RandomModel, assert_optimal, ended, solve, whole_optimum
@@ -87,6 +91,43 @@ def test_diving_and_the_sub_mip_respect_the_masters_rows(heuristic, other, monke
     assert upper <= 1.15 * lower
     monkeypatch.setattr(root, heuristic, lambda *_, **__: None)
     assert root_of(stochastic_uc.build(6, 3, 12))[1] > 1.5 * lower
+
+
+def test_capacities_are_found_anew_for_rounded_binaries(monkeypatch):
+    """Rounding a binary down would leave its capacity above what it allows."""
+    for name in ("dive", "search_around", "improve"):
+        monkeypatch.setattr(root, name, lambda *_, **__: None)
+    lower, upper = root_of(classics.sized_location(10, 20, 8))
+    assert upper <= 1.03 * lower
+    monkeypatch.setattr(root, "dive_with_rounded_binaries", lambda *_: None)
+    assert root_of(classics.sized_location(10, 20, 8))[1] > 1.05 * lower
+
+
+@given(seed=st.integers(0, 10**6))
+def test_slopes_of_rounding_error_are_made_readable_and_no_stronger(seed):
+    rng = np.random.default_rng(seed)
+    lower, upper = np.array([(0, np.inf), (-7, np.inf), (-np.inf, 5), (3, 1e9)]).T
+    master = Program(np.ones(4), sparse.csr_array((0, 4)), np.zeros(0), np.zeros(0), lower, upper, np.ones(4, bool))
+    layout = Layout(master, np.zeros(1), 2.0 ** rng.integers(-5, 5), np.ones(1))
+    slope = rng.choice([-1e-13, 1e-13], (1, 4)) + np.eye(4)[rng.integers(4)]
+    cuts, points = Cuts(np.zeros(1, int), np.zeros(1), sparse.csr_array(slope)), rng.integers(-99, 99, (9, 4))
+    readable = layout.readable(cuts)
+    assert layout.needs_confirming(cuts) and not layout.needs_confirming(readable)
+    for point in np.clip(points, lower, upper):
+        assert cuts.at(point) - 1e-4 <= readable.at(point) <= cuts.at(point) + 1e-13
+
+
+def test_root_cuts_wait_for_what_the_masters_own_root_gains(monkeypatch):
+    monkeypatch.setattr(strengthening, "_EARLY_SHARE", 100.0)
+
+    def log_of(model):
+        log = io.StringIO()
+        assert ended(solve(model, tee=[log])) == "optimal"
+        return log.getvalue()
+
+    assert "cutting planes of their own" not in log_of(classics.survivable_network(8, 10))
+    monkeypatch.setattr(phases, "_root_node", lambda _: None)
+    assert "cutting planes of their own" in log_of(classics.survivable_network(8, 10))
 
 
 def test_the_tree_searches_around_its_nodes(monkeypatch):

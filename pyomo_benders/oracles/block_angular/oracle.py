@@ -22,7 +22,7 @@ from pyomo_benders.oracles.lp.bundle import Reply
 from pyomo_benders.oracles.lp.implied import capacity_cuts
 from pyomo_benders.oracles.lp.oracle import bundle_starts
 from pyomo_benders.problem.cuts import Aggregation, Cuts
-from pyomo_benders.problem.packing import tighten
+from pyomo_benders.problem.links import tighten
 from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.two_stage import TwoStage
 

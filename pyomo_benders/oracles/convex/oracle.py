@@ -18,7 +18,7 @@ from pyomo_benders.oracles.lp.bundle import Reply
 from pyomo_benders.oracles.lp.implied import capacity_cuts
 from pyomo_benders.oracles.lp.lagrangian import Lagrangian
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Aggregation, Cuts
-from pyomo_benders.problem.packing import tighten
+from pyomo_benders.problem.links import tighten
 from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.two_stage import ConvexSlices, TwoStage
 

@@ -19,8 +19,8 @@ from pyomo_benders.oracles.base import Bounded, Evaluation, Feasible, Infeasible
 from pyomo_benders.oracles.lp.bundle import BundleSolver, Reply
 from pyomo_benders.oracles.lp.implied import capacity_cuts
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Aggregation, Cuts
+from pyomo_benders.problem.links import tighten
 from pyomo_benders.problem.overflow import OverflowColumns, find_overflow_columns
-from pyomo_benders.problem.packing import tighten
 from pyomo_benders.problem.program import Array, Program
 from pyomo_benders.problem.rows import from_rows, with_width
 from pyomo_benders.problem.two_stage import Bundle, Subproblems, TwoStage
