@@ -97,6 +97,7 @@ def sites(seed):
     m.amount = pyo.Var(
         places, domain=pyo.Integers if form == "units" else pyo.Reals, bounds=(-(miss == "negative"), 60)
     )
+    m.added = pyo.Var(places, domain=pyo.NonNegativeReals)
     m.bought = pyo.Var(bounds=(0, 6 * (miss == "bought")))
     total = sum(r.num(10, 90) * on for on in m.on.values()) * (-1 if form == "closed" else 1)
     total += sum(r.num(1, 3) * amount for amount in m.amount.values()) + r.num(1, 9) * m.bought
@@ -106,7 +107,10 @@ def sites(seed):
         capacity[j] = r.num(15, 40) * (1 - m.on[j, 0]) if form == "closed" else built
         capacity[j] += (4 * (miss == "old") + m.bought) if not j else 0
         if form in ("amount", "units", "amount in sizes"):
-            r.row(m, None, m.amount[j] - capacity[j], 0)
+            if r.flag("added", 0.4):
+                r.row(m, None, m.added[j] - capacity[j], 0)
+                capacity[j] = m.added[j] + (m.amount[j - 1] if j else 0)
+            r.row(m, r.choice([0, None]) if r.tags["added"] else None, m.amount[j] - capacity[j], 0)
             capacity[j] = m.amount[j]
         if "sizes" in form and r.flag("one size", 0.5):
             r.row(m, 1 if miss == "forced" else None, sum(m.on[j, :]), 1)
@@ -125,7 +129,8 @@ def sites(seed):
         if booked:
             account = pyo.Var(bounds=r.choice([(None, None), (0, None), (0, None), (30, 150)]))
             (b if booked == "inside" else m).add_component(f"account{b.index()}", account)
-            r.row(b, 0, account - cost, 0)
+            r.row(b, 0, account - cost, r.choice([0, 0, None]))
+            r.row(b, None, account if r.flag("budget", 0.3) else 0, r.num(80, 400))
         total += account if booked else cost
         b.extra = pyo.Var(places, domain=pyo.NonNegativeReals)
         for j in places:

@@ -256,15 +256,18 @@ def _linear(order: Order) -> Oracle:
 
 
 def _in_pieces(order: Order, whole: LinearOracle) -> CommodityOracle | None:
-    master, recipe = order.problem.master, order.recipe
-    bundle = Bundle.side_by_side([solver.bundle for solver in whole.solvers])
+    master, recipe, subproblems = order.problem.master, order.recipe, order.problem.subproblems
+    # The pieces of scenarios that share their duals can do so too. They are taken without tighter links, which differ.
+    shared = order.by_pieces and not isinstance(order.scenarios, str)
+    bundles = [subproblems.bundle(0, len(subproblems))] if shared else [solver.bundle for solver in whole.solvers]
+    bundle = Bundle.side_by_side(bundles)
     if whole.has_overflow_columns or (pieces := find_pieces(bundle)) is None:
         return None
     # Pieces that depend on few master variables have sparse cuts, so the master can take more of them.
     most = int(recipe.groups * master.columns / pieces.width.mean()) if order.by_pieces else recipe.groups
     group, problem = even_groups(pieces.kinds, most)[pieces.kind], TwoStage(master, pieces.slices)
     plain = replace(recipe, free_to_group=False, keeps_multipliers=False, wants_multipliers=False)
-    if order.by_pieces and not isinstance(order.scenarios, str):  # then the pieces of a kind can share their duals too
+    if shared:
         edges = np.searchsorted(pieces.kind, np.arange(pieces.kinds + 1))
         apart: Oracle = MixedOracle(problem, group, edges, partial(_open_range, replace(plain, threads=1), order.clock))
     else:

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from pyomo_benders import tolerances
-from pyomo_benders.problem.program import Array, row_maxima, row_of_entries
+from pyomo_benders.problem.program import Array, Program, row_maxima, row_of_entries
 from pyomo_benders.problem.two_stage import Bundle
 
 
@@ -49,7 +49,7 @@ def find_networks(bundle: Bundle) -> Networks:
     """The networks in which less flow on any path or cycle costs no more, and violates no row but a node's."""
     program, matrix = bundle.program, bundle.program.matrix
     row = row_of_entries(matrix)
-    needed = np.isfinite(np.where(matrix.data > 0, program.row_lower[row], program.row_upper[row]))
+    needed = _needed(program)
     is_node = (row_maxima(matrix, 1.0 * needed) > 0) & (np.diff(bundle.technology.indptr) == 0)
     rows = np.flatnonzero(is_node)
     by_column = matrix[rows].tocsc()
@@ -71,6 +71,12 @@ def find_networks(bundle: Bundle) -> Networks:
     rows, factor = rows[sound], factor[sound]
     least, most = np.sort([factor * program.row_lower[rows], factor * program.row_upper[rows]], axis=0)
     return Networks(rows, factor, least, most, np.unique(network[sound], return_inverse=True)[1], tail, head, size)
+
+
+def _needed(program: Program) -> Array:
+    """For each matrix entry, whether less of its column can violate its row."""
+    row = row_of_entries(program.matrix)
+    return np.isfinite(np.where(program.matrix.data > 0, program.row_lower[row], program.row_upper[row]))
 
 
 def _factors(nodes: int, node: Array, entry: Array, pairs: Array) -> tuple[Array, Array]:
@@ -99,7 +105,7 @@ def _factors(nodes: int, node: Array, entry: Array, pairs: Array) -> tuple[Array
 
 def flow_bounds(bundle: Bundle) -> Array:
     """Upper bounds on the columns that some optimal solution meets, at any master point that has a solution."""
-    found, upper = find_networks(bundle), np.full(bundle.program.columns, np.inf)
+    found, upper = find_networks(bundle), _demand_bounds(bundle)
     arcs = found.arcs
     tail, head = found.tail[arcs], found.head[arcs]
     network = found.network[np.maximum(tail, head)]
@@ -116,5 +122,19 @@ def flow_bounds(bundle: Bundle) -> Array:
         end = own.head[arcs]
         last = np.flatnonzero((end >= 0) & ~np.isin(end, own.tail[arcs]))
         flow[last] = np.minimum(flow[last], np.maximum(own.least[end[last]], total(-own.most)[network[last]]))
-    upper[arcs] = flow / found.size[arcs]
+    upper[arcs] = np.minimum(upper[arcs], flow / found.size[arcs])
+    return upper
+
+
+def _demand_bounds(bundle: Bundle) -> Array:
+    """A column that only helps to cover one demand need not exceed it, whatever else it draws on."""
+    program, matrix = bundle.program, bundle.program.matrix
+    row, column, needed = row_of_entries(matrix), matrix.indices, _needed(program)
+    covers = row_maxima(matrix, 1.0 * (~needed | (program.lower[column] != 0))) == 0
+    covers &= np.diff(bundle.technology.indptr) == 0
+    covers &= np.isinf(program.row_lower) | np.isinf(program.row_upper)  # so its entries have one sign
+    alone = (np.bincount(column, needed, program.columns) == 1) & (program.cost >= 0)
+    entries, upper = np.flatnonzero(covers[row] & alone[column] & (matrix.data != 0)), np.full(program.columns, np.inf)
+    side = np.where(matrix.data[entries] > 0, program.row_lower[row[entries]], program.row_upper[row[entries]])
+    upper[column[entries]] = np.maximum(side / matrix.data[entries], 0.0)
     return upper

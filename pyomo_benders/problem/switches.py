@@ -18,7 +18,7 @@ from pyomo_benders.problem.two_stage import Bundle
 
 # With more variables than this in a switch, some are nearly always on, and its links would only make the cuts dense.
 _MOST_IN_SWITCH = 32
-# A switch is followed through so many balances, as through a stock from period to period.
+# A switch is followed through so many rows, as through a stock from period to period.
 _ROUNDS = 24
 
 
@@ -83,22 +83,28 @@ def balances(bundle: Bundle) -> tuple[sparse.csr_array, sparse.csr_array]:
 def allowed_by(master: Program) -> sparse.csr_array:
     """A matrix S with  0 ≤ x[k] ≤ S[k]·x  in the master, and entries on integer variables only; or with row k empty.
 
-    A variable that is not binary takes the binaries of its shortest row  Σ a·x ≤ Σ M·binary.  Any other integer
-    variable allows itself.
+    A binary allows itself. Any other variable takes the binaries behind a row  Σ a·x ≤ Σ b·(allowed variables),  as a
+    capacity does that is added to year by year. Integer variables that are left then allow themselves, and others.
     """
-    binary, shape = master.binary & (master.lower == 0), (master.columns, master.columns)
     rows, sign = _sides_at_zero(master, np.ones(master.rows, bool))
-    matrix = scale_rows(master.matrix[rows], sign)
-    fits = _all(matrix, np.where(matrix.data < 0, binary[matrix.indices], master.lower[matrix.indices] == 0))
-    allowing, row = _positive_part(-matrix), row_of_entries(matrix)
-    counts = np.diff(allowing.indptr)
-    entries = np.flatnonzero((fits & (counts > 0))[row] & (matrix.data > 0) & ~binary[matrix.indices])
-    entries = entries[np.argsort(counts[row[entries]], kind="stable")]
-    limited, first = np.unique(matrix.indices[entries], return_index=True)
-    entries = entries[first]
-    picks = sparse.csr_array((1 / matrix.data[entries], (limited, row[entries])), shape=(master.columns, len(rows)))
-    own = np.setdiff1d(np.flatnonzero(master.integer & (master.lower == 0)), limited)
-    return sparse.csr_array(picks @ allowing + sparse.csr_array((np.ones(len(own)), (own, own)), shape=shape))
+    matrix = scale_rows(master.matrix[rows], sign).copy()
+    matrix.eliminate_zeros()
+    matrix = matrix[np.flatnonzero(_all(matrix, master.lower[matrix.indices] == 0) & ~_all(matrix, matrix.data >= 0))]
+    allowing, found = _positive_part(-matrix), sparse.csr_array((master.columns, master.columns))
+    row, column = row_of_entries(matrix), matrix.indices
+    for own in (master.binary, master.integer):
+        selves = np.flatnonzero(own & (master.lower == 0) & (np.diff(found.indptr) == 0))
+        found = found + sparse.csr_array((np.ones(len(selves)), (selves, selves)), found.shape)
+        for _ in range(_ROUNDS):
+            known = np.diff(found.indptr) > 0
+            entries = np.flatnonzero(_all(allowing, known[allowing.indices])[row] & ~known[column])
+            if not len(entries):
+                break
+            entries = entries[np.argsort((allowing.sign() @ np.diff(found.indptr))[row[entries]], kind="stable")]
+            entries = entries[np.unique(column[entries], return_index=True)[1]]  # each takes its fewest switches
+            picks = sparse.csr_array((1 / matrix.data[entries], (column[entries], row[entries])), matrix.shape[::-1])
+            found = found + picks @ allowing @ found
+    return sparse.csr_array(found)
 
 
 def _indirect_rows(bundle: Bundle, master: Program) -> tuple[sparse.csr_array, sparse.csr_array] | None:

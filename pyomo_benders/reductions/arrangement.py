@@ -17,14 +17,12 @@ from pyomo_benders.problem.partition import MASTER, UNMARKED, Names, Partition, 
 from pyomo_benders.problem.program import Array, Program, row_of_entries
 from pyomo_benders.reductions.detection import cut, dense_columns, parts_beside, with_determined
 from pyomo_benders.reductions.linking import tying_rows, untied
-from pyomo_benders.reductions.substitution import Substituted, definitions, substituted
+from pyomo_benders.reductions.substitution import ACCOUNT, Substituted, definitions, substituted
 
 # A solver finishes a model with fewer matrix entries before a decomposition has got going.
 _SMALL = 20_000
 # A part is tiny if that of a typical variable is so many times as large.
 _TINY = 50
-# An equality with so many entries is an account, and no stock.
-_ACCOUNT = 8
 # A model with fewer matrix entries is solved as quickly with its accounts.
 _WORTH_SUBSTITUTING = 2000
 # A subproblem with this share of the recourse variables holds nearly everything.
@@ -131,19 +129,21 @@ def _arranged(program: Program, marks: Array, names: Names, untie: bool, search:
 
 def _without_accounts(program: Program, marks: Array, names: Names) -> Arranged | None:
     """A row such as  cost = Σ price·flow  ties all that it sums, and hides networks and knapsacks from the oracles."""
-    if (reduction := _without_definitions(program, marks)) is None:
+    stage = stages(marks, program.integer)
+    reduction = _without_definitions(program, marks, shared=stage != MASTER)
+    if reduction is None or tying_rows(reduction.program, stage[reduction.columns]).any():
         return None
     draft = _Draft.of(reduction, marks, names)
     return draft.finished(partition(draft.program, draft.marks, draft.names))
 
 
-def _without_definitions(program: Program, marks: Array) -> Substituted | None:
+def _without_definitions(program: Program, marks: Array, shared: Array | bool = False) -> Substituted | None:
     """None unless an account is among them."""
-    usable = partial(definitions, removable=marks != MASTER)
+    usable = partial(definitions, removable=marks != MASTER, shared=shared)
     if program.matrix.nnz < _WORTH_SUBSTITUTING or not usable(program).any():
         return None
     reduction = substituted(program, marks != MASTER, usable)
-    return reduction if np.delete(np.diff(program.matrix.indptr), reduction.rows).max(initial=0) >= _ACCOUNT else None
+    return reduction if np.delete(np.diff(program.matrix.indptr), reduction.rows).max(initial=0) >= ACCOUNT else None
 
 
 def _untied(program: Program, marks: Array, names: Names, substitute: bool) -> Partition:
@@ -162,7 +162,7 @@ def _accounts(program: Program, stage: Array) -> Array:
     tying, row, column = tying_rows(program, stage), row_of_entries(program.matrix), program.matrix.indices
     in_one = ~tying & (np.bincount(row, stage[column] != MASTER, program.rows) > 0)
     linking = (np.bincount(column, in_one[row], program.columns) > 0) & (stage == MASTER)
-    return tying & (np.diff(program.matrix.indptr) >= _ACCOUNT) & (np.bincount(row, linking[column], program.rows) == 0)
+    return tying & (np.diff(program.matrix.indptr) >= ACCOUNT) & (np.bincount(row, linking[column], program.rows) == 0)
 
 
 def _searched(

@@ -20,6 +20,8 @@ from pyomo_benders.problem.ranges import ranges
 _MOST_ROUNDS, _WORTHWHILE, _LONG_ROW = 40, 0.002, 50
 # Along a chain of equalities in two variables the ratios multiply, so none beyond this is used.
 _WIDEST_RATIO = 1e4
+# An equality with so many entries is an account, and no stock.
+ACCOUNT = 8
 
 
 @dataclass(frozen=True)
@@ -126,12 +128,19 @@ def substituted(given: Program, removable: Array, usable: Callable[[Program], Ar
     return Substituted(given, replace(program.select(rows, columns), offset=program.offset), rows, columns, (*steps,))
 
 
-def definitions(program: Program, removable: Array) -> Array:
-    """A mask of the equalities that restrict nothing: each gives the value of a removable column in no other row."""
-    alone = removable & ~program.integer & (np.bincount(program.matrix.indices, minlength=program.columns) == 1)
-    rows = np.flatnonzero((program.row_lower == program.row_upper) & (abs(program.matrix) @ alone > 0))
-    own, found = program.select(rows, slice(None)), np.zeros(program.rows, bool)
-    found[rows[row_of_entries(own.matrix)[alone[own.matrix.indices] & _bounds_are_implied(own)]]] = True
+def definitions(program: Program, removable: Array, shared: Array | bool = False) -> Array:
+    """A mask of the equalities that restrict nothing: each gives the value of a removable column in no other row.
+
+    If the equality is long and has a side of 0, a column that may be `shared` may be in one other row.
+    """
+    matrix, equal = program.matrix, program.row_lower == program.row_upper
+    height, free = np.bincount(matrix.indices, minlength=program.columns), removable & ~program.integer
+    row, sums = row_of_entries(matrix), (np.diff(matrix.indptr) >= ACCOUNT) & (program.row_lower == 0)
+    defined = (free & (height == 1))[matrix.indices] | (sums[row] & (free & shared & (height == 2))[matrix.indices])
+    rows = np.bincount(row, defined, program.rows) * equal > 0
+    entries, found = np.flatnonzero(rows[row]), np.zeros(program.rows, bool)
+    implied = _bounds_are_implied(program.select(np.flatnonzero(rows), slice(None)))
+    found[row[entries[defined[entries] & implied]]] = True
     return found
 
 

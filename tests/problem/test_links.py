@@ -13,7 +13,18 @@ from tests.arrays import arrays, optimum
 from tests.support import assert_optimal, whole_optimum
 
 SITES, TOWNS = range(5), range(12)
-FORMS = ["opened", "closed", "sizes", "amount", "throughput", "throughput turned round", "extension", "sales"]
+FORMS = [
+    "opened",
+    "closed",
+    "sizes",
+    "amount",
+    "added amount",
+    "copy",
+    "throughput",
+    "throughput turned round",
+    "extension",
+    "sales",
+]
 
 
 def as_written_and_tightened(model):
@@ -36,6 +47,8 @@ def location(form):
     m.x, m.amount = pyo.Var(SITES, range(2), domain=pyo.Binary), pyo.Var(SITES, domain=pyo.NonNegativeReals)
     is_open = {j: {"closed": 1 - m.x[j, 0], "sizes": m.x[j, 0] + m.x[j, 1]}.get(form, m.x[j, 0]) for j in SITES}
     m.allowed = pyo.Constraint(SITES, rule=lambda m, j: m.amount[j] <= 1000 * is_open[j] + m.old)
+    m.added = pyo.Var(SITES, domain=pyo.NonNegativeReals)
+    m.sum = pyo.Constraint(SITES, rule=lambda m, j: m.added[j] == m.amount[j])
     m.s = b = pyo.Block()
     b.ship, b.made = pyo.Var(SITES, TOWNS, domain=pyo.NonNegativeReals), pyo.Var(SITES, domain=pyo.NonNegativeReals)
     b.sold, b.rows = pyo.Var(TOWNS, bounds=lambda _, i: (0, demand[i])), pyo.ConstraintList()
@@ -47,7 +60,10 @@ def location(form):
         if form == "extension":
             b.rows.add(b.made[j] <= 500 * is_open[j])
             load -= b.made[j]
-        b.rows.add(load <= (m.amount[j] if form == "amount" else 1000 * is_open[j]))
+        if form == "copy":
+            b.rows.add(b.made[j] == is_open[j])
+        limits = {"amount": m.amount[j], "added amount": m.added[j], "copy": 1000 * b.made[j]}
+        b.rows.add(load <= limits.get(form, 1000 * is_open[j]))
     for i in TOWNS:
         b.rows.add(sum(b.ship[:, i]) == b.sold[i] if form == "sales" else sum(b.ship[:, i]) >= demand[i])
     lost = sum(100 * (demand[i] - b.sold[i]) for i in TOWNS) if form == "sales" else 0

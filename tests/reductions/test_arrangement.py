@@ -138,7 +138,7 @@ def test_an_account_over_marked_subproblems_needs_no_allocation():
 def test_random_models_whose_subproblems_book_their_costs(seed, other_units):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(arrangement, "_WORTH_SUBSTITUTING", 0)
-        patch.setattr(arrangement, "_ACCOUNT", 3)
+        patch.setattr(arrangement, "ACCOUNT", 3)
         assert not judge.judge("sites", seed, Units(seed) if other_units else None).fault
 
 
