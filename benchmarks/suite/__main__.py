@@ -7,8 +7,9 @@ python -m benchmarks.suite --again benders              repeat our runs after a 
 python -m benchmarks.suite --minutes 0                  run nothing, and write the tables
 python -m benchmarks.suite --quick                      a small instance of every family; prints, and writes nothing
 
-Each run is appended to --results as it ends, and the same command resumes. A run is repeated only if it failed, or was
-stopped at a shorter limit. The exit code is 1 if one of our runs has failed or its answer is contradicted.
+Each run is appended to --results as it ends, and the same command resumes. A run is repeated only if it failed, was
+stopped at a shorter limit, or is from another kind of machine. The exit code is 1 if one of our runs has failed or its
+answer is contradicted.
 """
 
 import argparse
@@ -80,10 +81,10 @@ def chosen(listed, names):
 
 
 def run_instance(family, instance, arguments, saved, conditions):
-    """Run the solvers that have no saved run on the instance."""
+    """Run the solvers that have no saved run on the instance from such a machine."""
     wanted = list(SOLVERS) if "all" in (arguments.solvers or ()) else arguments.solvers or [OURS, *family.baseline]
-    before = saved.of(family, instance)
-    due = [s for s in wanted if s in arguments.again or s not in before or not before[s].settles(arguments.limit)]
+    here = {name: run for name, run in saved.of(family, instance).items() if run.machine == conditions["machine"]}
+    due = [s for s in wanted if s in arguments.again or s not in here or not here[s].settles(arguments.limit)]
     if not due:
         return
     with tempfile.TemporaryDirectory() as folder:

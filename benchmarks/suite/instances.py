@@ -160,6 +160,8 @@ def integer_masters(data):
         seeded("partial-covering", "partial covering, 20,000 points", families.partial_covering, points, few_points),
         by_scenarios("transport", "fixed-charge transport", families.fixed_charge_transport, 60, 5),
         by_scenarios("staffing", "staffing in general integers", families.staffing, 300, 10),
+        by_scenarios("sized-location", "facility location with chosen capacities", classics.sized_location, 100, 10),
+        by_scenarios("assembly", "assemble-to-order in general integers", classics.assemble_to_order, 500, 20),
         Family("scflp", "stochastic facility location, public data", scflp, scflp[0]),
         Family("snip", "interdiction, Pan and Morton", [snip(0), snip(1)], snip(0)),
     ]
