@@ -14,7 +14,7 @@ from benchmarks.suite import tables
 from benchmarks.suite.cases import Family, Instance, in_rounds
 from benchmarks.suite.comparison import Comparison, Ratio
 from benchmarks.suite.instances import sections
-from benchmarks.suite.results import Results, Run
+from benchmarks.suite.results import Results, Run, machine
 from benchmarks.suite.runner import measure
 from benchmarks.suite.solvers import Answer
 from benchmarks.timing import apart
@@ -112,14 +112,15 @@ def test_a_page_without_a_place_is_refused():
 def test_the_command_writes_the_page_and_resumes(tmp_path):
     page, results = tmp_path / "benchmarks.md", tmp_path / "results.jsonl"
     page.write_text(PAGE.read_text(encoding="utf-8"), encoding="utf-8")
-    earlier = Run("optimal", 123.0, 300.0, objective=None, bound=None)
-    Results(results).add(replace(FAMILY, key="network"), Instance("(10, 35, 10)", None), "HiGHS", earlier)
+    for solver, where in (("HiGHS", machine()), ("benders", "another machine")):
+        earlier = Run("optimal", 123.0, 300.0, machine=where)
+        Results(results).add(replace(FAMILY, key="network"), Instance("(10, 35, 10)", None), solver, earlier)
     words = ["--families", "network", "--match", "(10, 35, 10)", "--page", page, "--results", results]
     subprocess.run([sys.executable, "-m", "benchmarks.suite", tmp_path, *words], check=True, cwd=ROOT)
-    assert len(results.read_text().splitlines()) == 2
+    assert len(results.read_text().splitlines()) == 3
     text = page.read_text(encoding="utf-8")
     assert "| 123.0 |" in text and "(`network`) | 1 of 5 | 1 / 1 |" in text and "have not been run: `capa`" in text
-    assert text.partition("## Beside other")[2] == PAGE.read_text(encoding="utf-8").partition("## Beside other")[2]
+    assert text.split("## The other methods")[1] == PAGE.read_text(encoding="utf-8").split("## The other methods")[1]
 
 
 def locks_and_spins(instance, limit):

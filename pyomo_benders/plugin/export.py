@@ -33,7 +33,7 @@ def export_master(model: Any, **options: Any) -> Any:
     except Stop:
         raise ModelError("There is no master to export: time_limit ran out while compiling. Raise it.") from None
     split = split_model(model, compiled)
-    # Without fixing, the cuts hold for every master point, whatever the user then does with them.
+    # Without fixing, the cuts hold for every point of the master, whatever objective the user then gives it.
     outcome, _ = solve_arrays(split.problem, config, clock, maximize=compiled.maximize, fixing=False)
     if outcome.cuts is None:
         raise ModelError(

@@ -35,9 +35,9 @@ class Cuts:
     """A batch of cuts, in any order. Cut i reads  θ[group[i]] ≥ constant[i] + slope[i]·x,  with 0 for θ if its group
     is FEASIBILITY_CUT, and with the sum of all θ if it is JOINT_CUT.
 
-    A cut holds wherever x is within the master's bounds and integral where it must be, unless it is marked in
-    `conditional`: then it was made after variables were fixed or big-Ms were tightened, and rests on the master's
-    costs and rows as well.
+    A cut holds wherever x is within the master's bounds, is integral where it must be, and meets the rows by which
+    binaries allow a capacity (`switches.allowed_by`). One that is marked in `conditional` was made after variables
+    were fixed or big-Ms were tightened, and rests on the master's costs and all its rows as well.
 
     `multipliers`, kept on request, has each cut's weights on the subproblems' rows. Columns beyond those rows are the
     oracle's own, and `Oracle.row_multipliers` turns them into weights on the rows.
