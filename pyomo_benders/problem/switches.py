@@ -96,11 +96,12 @@ def allowed_by(master: Program) -> sparse.csr_array:
         selves = np.flatnonzero(own & (master.lower == 0) & (np.diff(found.indptr) == 0))
         found = found + sparse.csr_array((np.ones(len(selves)), (selves, selves)), found.shape)
         for _ in range(_ROUNDS):
-            known = np.diff(found.indptr) > 0
-            entries = np.flatnonzero(_all(allowing, known[allowing.indices])[row] & ~known[column])
+            known, counts = np.diff(found.indptr) > 0, allowing.sign() @ np.diff(found.indptr)
+            usable = _all(allowing, known[allowing.indices]) & (counts <= _MOST_IN_SWITCH)
+            entries = np.flatnonzero(usable[row] & ~known[column])
             if not len(entries):
                 break
-            entries = entries[np.argsort((allowing.sign() @ np.diff(found.indptr))[row[entries]], kind="stable")]
+            entries = entries[np.argsort(counts[row[entries]], kind="stable")]
             entries = entries[np.unique(column[entries], return_index=True)[1]]  # each takes its fewest switches
             picks = sparse.csr_array((1 / matrix.data[entries], (column[entries], row[entries])), matrix.shape[::-1])
             found = found + picks @ allowing @ found
@@ -115,8 +116,10 @@ def _indirect_rows(bundle: Bundle, master: Program) -> tuple[sparse.csr_array, s
         return None
     rows, sign = _sides_at_zero(program, (lengths > 0) & (np.diff(program.matrix.indptr) > 0))
     weights, rates = scale_rows(program.matrix[rows], sign), scale_rows(technology[rows], -sign)
-    allowing = allowed_by(master)
     fits = _all(weights, (weights.data > 0) & (program.lower[weights.indices] == 0))
+    if not fits.any():
+        return None
+    allowing = allowed_by(master)
     fits &= _all(rates, (rates.data > 0) & (np.diff(allowing.indptr)[rates.indices] > 0))
     fits &= (lengths[rows] > 1) | ~_all(rates, allowing.diagonal()[rates.indices] > 0)
     weights, reach = weights[np.flatnonzero(fits)], sparse.csr_array(rates[np.flatnonzero(fits)] @ allowing)
