@@ -92,6 +92,7 @@ def sites(seed):
     form = r.pick("form", "opened", "closed", "sizes", "amount", "units", "amount in sizes", "extended")
     miss = r.pick("miss", None, None, None, "old", "bought", "negative", "side", "stock", "forced", "two", "minimum")
     through, sales = r.flag("throughput", 0.5), r.pick("sales", "met", "covered", "chosen")
+    shipped = r.pick("shipped", *[pyo.NonNegativeReals] * 3, pyo.NonNegativeIntegers)
     booked = r.pick("booked", None, None, "inside", "outside")
     m.on = pyo.Var(places, sizes, domain=pyo.Integers, bounds=(0, 2 if miss == "two" else 1))
     m.amount = pyo.Var(
@@ -132,6 +133,7 @@ def sites(seed):
             r.row(b, 0, account - cost, r.choice([0, 0, None]))
             r.row(b, None, account if r.flag("budget", 0.3) else 0, r.num(80, 400))
         total += account if booked else cost
+        b.ship[0, 0].domain = b.ship[1, 1].domain = shipped
         b.extra = pyo.Var(places, domain=pyo.NonNegativeReals)
         for j in places:
             load = sum(b.ship[j, :])

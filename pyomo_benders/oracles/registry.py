@@ -28,7 +28,7 @@ from pyomo_benders.problem.links import tighten
 from pyomo_benders.problem.overflow import find_overflow_columns
 from pyomo_benders.problem.packing import packing_rows
 from pyomo_benders.problem.pieces import find_pieces
-from pyomo_benders.problem.program import Array
+from pyomo_benders.problem.program import Array, Program
 from pyomo_benders.problem.scenarios import Scenarios
 from pyomo_benders.problem.sharing import FEWEST_SCENARIOS, as_scenarios, scenario_range
 from pyomo_benders.problem.two_stage import Bundle, TwoStage
@@ -142,9 +142,18 @@ def linear_oracle(order: Order, oracle: Oracle) -> LinearOracle:
     return LinearOracle(problem, oracle.group, order.lp, order.clock, recipe.threads, True, recipe.lifting)
 
 
+def _master_for_links(problem: TwoStage) -> Program:
+    """The master, but without its rows if the subproblems have integers.
+
+    Links through those rows would give the LP cuts a slope on variables that are not in the subproblem. The cuts of
+    an integer subproblem are built from them on its own linking variables alone.
+    """
+    return problem.master.select(slice(0), slice(None)) if problem.subproblems.has_integers else problem.master
+
+
 def _switched(problem: TwoStage) -> bool:
     """Whether integer variables open and close columns of the first subproblem."""
-    master = problem.master
+    master = _master_for_links(problem)
     if not master.integer.any():
         return False
     bundle = problem.subproblems.bundle(0, 1)
@@ -193,7 +202,7 @@ def _integer(order: Order) -> Oracle | None:
     reasons = list[str]()
 
     def relax(own: TwoStage, group: Array) -> Oracle:
-        relaxed = own.relaxed_recourse()
+        relaxed = replace(own.relaxed_recourse(), master=_master_for_links(own))
         shared = _shared(order if own is problem else replace(order, problem=own), relaxed, group)
         if isinstance(shared, Oracle):
             return shared

@@ -32,6 +32,7 @@ SEEDS = {
 # As the fuzzer runs them, with the odd ones in other units.
 FUZZED = {"big_m": [5, 40, 43], "switches": [41, 42], "robust": [33], "convex": [20111]}
 FUZZED |= {"lazy": [48, 91, 144, 232, 446, 484, 611, 737, 1083]}
+FUZZED |= {"assignment": [400120, 400124, 400411, 400491]}
 FUZZED |= {"either_or": [31, 36, 74, 129, 354, 386, 10057, 30103]}
 
 
