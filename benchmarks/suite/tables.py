@@ -76,12 +76,13 @@ def _summary(families, results):
             continue
         ratios = [each.ratio for each in own if each.ratio]
         ours = sum(each.ours.optimal and not each.fault for each in own)
-        theirs = sum(each.compared and each.baseline.optimal for each in own)
+        solved = [each.baseline.optimal for each in own if each.compared]
+        theirs = f"{sum(solved)}{f' of {len(solved)}' * (len(solved) < len(own))}" if solved else "–"
         rows.append(
             [
                 f"{family.title} (`{family.key}`)",
                 f"{len(own)} of {len(family.instances)}",
-                f"{ours} / {theirs if any(each.compared for each in own) else '–'}",
+                f"{ours} / {theirs}",
                 sum(each.ours.solved_whole for each in own) or "",
                 f"**{Ratio.mean(ratios)}**" if ratios else "",
                 min(ratios, key=lambda ratio: ratio.value) if len(ratios) > 1 else "",
