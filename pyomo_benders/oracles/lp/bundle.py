@@ -206,10 +206,12 @@ class BundleSolver:
             too_few = self.bundle.parts > _FEW_PARTS and isinstance(self._lps.get(False), WholeLp)
             if answer.duals is not None and not too_few and len(cuts := self._visible(query, answer.duals, closed)):
                 return Reply(Cuts.join([cuts, self._finer(query, answer.duals)]).relabelled(FEASIBILITY_CUT))
-            cuts, widened = self._phase_one(query, sides, closed)
-            if len(cuts):
-                return Reply(cuts)
-            answer = self._solve(widened, phase_one=False)
+            nearest = answer.values
+            if nearest is None or len(self._missed_rows(sides, nearest, query.point)):
+                cuts, nearest = self._phase_one(query, sides, closed)
+                if len(cuts):
+                    return Reply(cuts)
+            answer = self._solve(self._widened(sides, nearest), phase_one=False)
         return self._proved(query, sides, closed, *self._checked(answer))
 
     def _priced_answer(self, query: Query, sides: Sides, closed: Closed | None) -> Reply:
@@ -266,16 +268,12 @@ class BundleSolver:
             reached -= abs(cuts.multipliers) @ query.widen
         return reached
 
-    def _phase_one(self, query: Query, sides: Sides, closed: Closed | None) -> tuple[Cuts, Sides]:
-        """Feasibility cuts for the infeasible parts. If there are none, the sides that admit a solution."""
+    def _phase_one(self, query: Query, sides: Sides, closed: Closed | None) -> tuple[Cuts, Array]:
+        """Feasibility cuts for the infeasible parts, and the values that violate the rows least."""
         columns, extra = self._program.columns, np.zeros(self._elastic.columns - self._program.columns)
         padded = replace(sides, lower=np.append(sides.lower, extra), upper=np.append(sides.upper, extra + np.inf))
         values, duals = self._checked(self._solve(padded, phase_one=True))
-        values = np.clip(values[:columns], sides.lower, sides.upper)
-        activity = self._program.matrix @ values
-        excess = np.maximum(sides.row_lower - activity, activity - sides.row_upper)
-        size = np.maximum(row_room(self._program.matrix, values), row_room(self._technology, query.point))
-        parts = np.unique(self.bundle.row_part[self._rows[excess > _near_feasible(size)]])
+        parts = np.unique(self.bundle.row_part[self._missed_rows(sides, values[:columns], query.point)])
         multipliers = self._multipliers(duals, 0.0, closed)
         for forgiving in (False, True):
             cuts = self.lagrangian.cuts(multipliers, 0.0, forgiving)[0].take(parts)
@@ -284,13 +282,25 @@ class BundleSolver:
                 break
         if len(cuts):
             cuts = Cuts.join([cuts, self._finer(query, duals)])
-        margin = np.where(excess > 0, tolerances.TIGHTEST, 0.0)
-        widened = replace(
+        return cuts.relabelled(FEASIBILITY_CUT), values[:columns]
+
+    def _missed_rows(self, sides: Sides, values: Array, point: Array) -> Array:
+        """The bundle's rows that the values violate by more than a hair."""
+        values = np.clip(values, sides.lower, sides.upper)
+        activity = self._program.matrix @ values
+        excess = np.maximum(sides.row_lower - activity, activity - sides.row_upper)
+        size = np.maximum(row_room(self._program.matrix, values), row_room(self._technology, point))
+        return self._rows[excess > _near_feasible(size)]
+
+    def _widened(self, sides: Sides, values: Array) -> Sides:
+        """The sides, moved outwards until they admit the values."""
+        activity = self._program.matrix @ np.clip(values, sides.lower, sides.upper)
+        margin = np.where((activity < sides.row_lower) | (activity > sides.row_upper), tolerances.TIGHTEST, 0.0)
+        return replace(
             sides,
             row_lower=np.minimum(sides.row_lower, activity) - margin,
             row_upper=np.maximum(sides.row_upper, activity) + margin,
         )
-        return cuts.relabelled(FEASIBILITY_CUT), widened
 
     def _finer(self, query: Query, duals: Array) -> Cuts:
         """The violated cuts into which phase one's proof falls apart without the knapsack rows that tie it together."""

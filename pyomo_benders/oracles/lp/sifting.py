@@ -115,7 +115,8 @@ class SiftedLp:
 
     Dear artificial columns keep the smaller LP feasible, so that it has duals to price with. They prove
     nothing: if one stays in use, the verdict is NO_OPTIMUM. The duals are then those of the artificial columns' costs
-    alone, which are often a ray that proves it. If they are not, the caller's phase one decides.
+    alone, which are often a ray that proves it, and the values may show that only a hair is missing. If neither is
+    so, the caller's phase one decides.
     """
 
     def __init__(
@@ -171,11 +172,11 @@ class SiftedLp:
                 break
             self._enter(entering, sides.lower, sides.upper)
             per_row *= 2
-        if answer.values[: self._artificials].max(initial=0.0) > tolerances.TIGHTEST:
-            ray = self._live.duals_for(np.append(self._artificial_cost, np.zeros(len(self._inside))))
-            return Answer(Verdict.NO_OPTIMUM, duals=ray)
         values = np.zeros(len(self._cost))
         values[self._inside] = answer.values[self._artificials :]
+        if answer.values[: self._artificials].max(initial=0.0) > tolerances.TIGHTEST:
+            ray = self._live.duals_for(np.append(self._artificial_cost, np.zeros(len(self._inside))))
+            return Answer(Verdict.NO_OPTIMUM, values, duals=ray)
         if np.count_nonzero(values) > _CROWDED * len(values):
             self._enter(np.flatnonzero(self._outside), sides.lower, sides.upper)
         else:
