@@ -33,7 +33,15 @@ _TREE_SETTINGS = {
     "separating/maxstallroundsroot": -1,
     # Its rounding cuts cost too much to be sought after each round of Benders cuts at a node.
     "separating/aggregation/maxrounds": 1,
+    # At the root they are sought in every row: on sparse Benders cuts, they can close most of the gap.
+    "separating/aggregation/maxtriesroot": -1,
+    "separating/aggregation/maxaggrsroot": 6,
+    "separating/aggregation/maxsepacutsroot": 500,
 }
+# For SCIP's own separators, the rounds that the root always gets, and those that it gets while its bound rises...
+_ROOT_ROUNDS = {"separating/aggregation/maxroundsroot": (5, 100), "separating/gomory/maxroundsroot": (20, 50)}
+# ...by this share of the gap in so many rounds.
+_TAILING_GAIN, _TAILING_ROUNDS = 0.01, 7
 _LITTLE_STRONG_BRANCHING = {
     "branching/relpscost/maxreliable": 1,
     "branching/relpscost/initcand": 10,
@@ -64,7 +72,8 @@ class Scip(Backend):
         return Answer(verdict, points[0] if points else None, tree.bound(), None, points[1:], status)
 
     def branch_and_cut(self, program: Program, separator: Separator, request: Request) -> float:
-        settings = _TREE_SETTINGS | (_LITTLE_STRONG_BRANCHING if request.little_strong_branching else {})
+        settings = _TREE_SETTINGS | {key: most for key, (_, most) in _ROOT_ROUNDS.items()}
+        settings |= _LITTLE_STRONG_BRANCHING if request.little_strong_branching else {}
         tree = Tree(self, program, request, settings, separator)
         status = tree.run(lambda: separator.report(tree.bound()), stoppable=False)
         return -np.inf if status == FAILED else tree.bound()
@@ -109,6 +118,7 @@ class Tree:
         separator: Separator | None = None,
     ) -> None:
         self.model = model = pyscipopt.Model()
+        self._options, self._root_bounds = backend.options, list[float]()
         model.hideOutput()
         self.guard, self._clock = Guard(self._interrupt), request.clock
         self._entries, self._pivots = program.matrix.nnz / max(program.rows, 1), 0
@@ -165,6 +175,14 @@ class Tree:
         self._pivots, rows = model.getNLPIterations() + in_strong_branching, model.getNLPRows()
         size = (rows, len(self.variables), int(rows * self._entries))
         self._clock.count(_WORK_PER_NODE + simplex_work(self._pivots - before, *size, solves=_SOLVES_PER_NODE))
+
+    def note_root_round(self) -> None:
+        """End the rounds of SCIP's own cuts once they tail off, unless the user has set their number."""
+        model, bounds = self.model, self._root_bounds
+        bounds.append(model.getLPObjVal())
+        gap = min(model.getCutoffbound() - bounds[-1], abs(bounds[-1]))
+        if len(bounds) > _TAILING_ROUNDS and bounds[-1] - bounds[-1 - _TAILING_ROUNDS] < _TAILING_GAIN * gap:
+            model.setParams({key: least for key, (least, _) in _ROOT_ROUNDS.items() if key not in self._options})
 
     def bound(self) -> float:
         bound = self.model.getDualbound()
@@ -245,6 +263,8 @@ class _Recourse(pyscipopt.Conshdlr):
 
     def _separate(self) -> Any:
         node = self.model.getCurrentNode().getNumber() - 1
+        if not node:
+            self.tree.note_root_round()
         rows = self.separator.fractional(self.tree.values(), node)
         return SCIP_RESULT.DIDNOTFIND if rows is None else self._add_cuts(rows)
 
