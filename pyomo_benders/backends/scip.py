@@ -41,7 +41,7 @@ _TREE_SETTINGS = {
 # For SCIP's own separators, the rounds that the root always gets, and those that it gets while its bound rises...
 _ROOT_ROUNDS = {"separating/aggregation/maxroundsroot": (5, 100), "separating/gomory/maxroundsroot": (20, 50)}
 # ...by this share of the gap in so many rounds.
-_TAILING_GAIN, _TAILING_ROUNDS = 0.01, 7
+_TAILING_GAIN, _TAILING_ROUNDS = 0.03, 4
 _LITTLE_STRONG_BRANCHING = {
     "branching/relpscost/maxreliable": 1,
     "branching/relpscost/initcand": 10,

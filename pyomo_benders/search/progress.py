@@ -36,6 +36,8 @@ class Progress:
         self.optimality_cuts = self.feasibility_cuts = 0
         self.history: list[Record] = []
         self.solved_whole = False
+        # Whether the incumbent's costs may not be those of the present groups.
+        self._spread = False
         self._time_left = clock.remaining
         # A cut is known again by its value at this arbitrary point.
         self._probe = np.random.default_rng(0).random(master.columns)
@@ -54,6 +56,9 @@ class Progress:
         """Consider a point of the problem that is being searched."""
         if (value := self._value(candidate)) < self.upper and self._master.admits(candidate.point):
             self.take(self.at_true_prices(candidate, value))
+        if self._spread and self.incumbent is not None and np.array_equal(candidate.point, self.incumbent.point):
+            costs = candidate.costs + (self.incumbent.costs.sum() - candidate.costs.sum()) / len(candidate.costs)
+            self.incumbent, self._spread = replace(self.incumbent, costs=costs), False
 
     def take(self, feasible: Incumbent | None) -> None:
         if feasible is not None and (value := self._value(feasible)) < self.upper:
@@ -74,9 +79,13 @@ class Progress:
             self.incumbent = replace(self.incumbent, costs=np.bincount(new_group, self.incumbent.costs))
 
     def spread_costs(self, groups: int) -> None:
-        """Share the incumbent's recourse cost evenly among so many groups, if it has been found for others."""
+        """Share the incumbent's recourse cost evenly among so many groups, if it has been found for others.
+
+        Those shares violate the groups' cuts, so a MIP solver rejects the point until it has been offered again.
+        """
         if self.incumbent is not None and len(self.incumbent.costs) != groups:
             self.incumbent = replace(self.incumbent, costs=np.full(groups, self.incumbent.costs.sum() / groups))
+        self._spread = self.incumbent is not None
 
     def count(self, cuts: Cuts) -> None:
         """Count the cuts that enter the master for the first time."""
