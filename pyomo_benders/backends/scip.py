@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import suppress
 from itertools import pairwise
 from typing import Any
@@ -33,15 +33,17 @@ _TREE_SETTINGS = {
     "separating/maxstallroundsroot": -1,
     # Its rounding cuts cost too much to be sought after each round of Benders cuts at a node.
     "separating/aggregation/maxrounds": 1,
-    # At the root they are sought in every row: on sparse Benders cuts, they can close most of the gap.
+}
+# On sparse Benders cuts, SCIP's own cuts can close most of the gap. The root seeks them with these settings...
+_THOROUGH_ROOT = {
+    "separating/aggregation/maxroundsroot": 100,
     "separating/aggregation/maxtriesroot": -1,
     "separating/aggregation/maxaggrsroot": 6,
     "separating/aggregation/maxsepacutsroot": 500,
+    "separating/gomory/maxroundsroot": 50,
 }
-# For SCIP's own separators, the rounds that the root always gets, and those that it gets while its bound rises...
-_ROOT_ROUNDS = {"separating/aggregation/maxroundsroot": (5, 100), "separating/gomory/maxroundsroot": (20, 50)}
-# ...by this share of the gap in so many rounds.
-_TAILING_GAIN, _TAILING_ROUNDS = 0.03, 4
+# ...until its bound rises by less than this share of the gap in so many rounds.
+_TAILING_GAIN, _TAILING_ROUNDS = 0.01, 4
 _LITTLE_STRONG_BRANCHING = {
     "branching/relpscost/maxreliable": 1,
     "branching/relpscost/initcand": 10,
@@ -72,8 +74,7 @@ class Scip(Backend):
         return Answer(verdict, points[0] if points else None, tree.bound(), None, points[1:], status)
 
     def branch_and_cut(self, program: Program, separator: Separator, request: Request) -> float:
-        settings = _TREE_SETTINGS | {key: most for key, (_, most) in _ROOT_ROUNDS.items()}
-        settings |= _LITTLE_STRONG_BRANCHING if request.little_strong_branching else {}
+        settings = _TREE_SETTINGS | (_LITTLE_STRONG_BRANCHING if request.little_strong_branching else {})
         tree = Tree(self, program, request, settings, separator)
         status = tree.run(lambda: separator.report(tree.bound()), stoppable=False)
         return -np.inf if status == FAILED else tree.bound()
@@ -118,7 +119,6 @@ class Tree:
         separator: Separator | None = None,
     ) -> None:
         self.model = model = pyscipopt.Model()
-        self._options, self._root_bounds = backend.options, list[float]()
         model.hideOutput()
         self.guard, self._clock = Guard(self._interrupt), request.clock
         self._entries, self._pivots = program.matrix.nnz / max(program.rows, 1), 0
@@ -133,7 +133,7 @@ class Tree:
                 body = pyscipopt.quicksum(value * self.variables[j] for j, value in row)
                 model.addCons(pyscipopt.ExprCons(body, lhs=_side(lower), rhs=_side(upper)))
         if separator is not None:
-            _attach(self, separator)
+            _attach(self, separator, backend.options)
         model.setParams({"misc/catchctrlc": False, "limits/time": min(request.clock.remaining, 1e20)} | settings)
         if request.tight:
             model.setParam("numerics/feastol", tolerances.TIGHTEST)
@@ -176,14 +176,6 @@ class Tree:
         size = (rows, len(self.variables), int(rows * self._entries))
         self._clock.count(_WORK_PER_NODE + simplex_work(self._pivots - before, *size, solves=_SOLVES_PER_NODE))
 
-    def note_root_round(self) -> None:
-        """End the rounds of SCIP's own cuts once they tail off, unless the user has set their number."""
-        model, bounds = self.model, self._root_bounds
-        bounds.append(model.getLPObjVal())
-        gap = min(model.getCutoffbound() - bounds[-1], abs(bounds[-1]))
-        if len(bounds) > _TAILING_ROUNDS and bounds[-1] - bounds[-1 - _TAILING_ROUNDS] < _TAILING_GAIN * gap:
-            model.setParams({key: least for key, (least, _) in _ROOT_ROUNDS.items() if key not in self._options})
-
     def bound(self) -> float:
         bound = self.model.getDualbound()
         return float(np.sign(bound) * np.inf if self.model.isInfinity(abs(bound)) else bound)
@@ -204,11 +196,11 @@ def _side(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-def _attach(tree: Tree, separator: Separator) -> None:
+def _attach(tree: Tree, separator: Separator, chosen: Container[str]) -> None:
     model = tree.model
     model.setHeuristics(SCIP_PARAMSETTING.FAST)
     model.setSeparating(SCIP_PARAMSETTING.FAST)
-    handler = _Recourse(tree, separator)
+    handler = _Recourse(tree, separator, _RootEffort(model, chosen))
     last = -5_000_000  # after SCIP's own handlers: a subproblem costs more than any of them
     model.includeConshdlr(
         handler, "recourse", "Benders cuts", sepapriority=1, enfopriority=last, chckpriority=last, sepafreq=1
@@ -218,11 +210,27 @@ def _attach(tree: Tree, separator: Separator) -> None:
     model.includeHeur(_HandBack(tree, separator), "evaluated", "evaluated points", "B", timingmask=timing)
 
 
+class _RootEffort:
+    """Makes SCIP's own separators thorough while the root's bound rises. Settings that the user has `chosen` stay."""
+
+    def __init__(self, model: Any, chosen: Container[str]) -> None:
+        self._model, self._bounds = model, list[float]()
+        self._usual = {key: model.getParam(key) for key in _THOROUGH_ROOT if key not in chosen}
+        model.setParams(_THOROUGH_ROOT)
+
+    def note_round(self) -> None:
+        model, bounds = self._model, self._bounds
+        bounds.append(model.getLPObjVal())
+        gap = min(model.getCutoffbound() - bounds[-1], abs(bounds[-1]))
+        if len(bounds) > _TAILING_ROUNDS and bounds[-1] - bounds[-1 - _TAILING_ROUNDS] <= _TAILING_GAIN * gap:
+            model.setParams(self._usual)
+
+
 class _Recourse(pyscipopt.Conshdlr):
     """The constraint that θ is at least the recourse cost."""
 
-    def __init__(self, tree: Tree, separator: Separator) -> None:
-        self.tree, self.separator = tree, separator
+    def __init__(self, tree: Tree, separator: Separator, root_effort: _RootEffort) -> None:
+        self.tree, self.separator, self._root_effort = tree, separator, root_effort
 
     def _result(self, work: Any, otherwise: Any) -> dict[str, Any]:
         return {"result": self.tree.guard.run(work, otherwise)}
@@ -264,7 +272,7 @@ class _Recourse(pyscipopt.Conshdlr):
     def _separate(self) -> Any:
         node = self.model.getCurrentNode().getNumber() - 1
         if not node:
-            self.tree.note_root_round()
+            self._root_effort.note_round()
         rows = self.separator.fractional(self.tree.values(), node)
         return SCIP_RESULT.DIDNOTFIND if rows is None else self._add_cuts(rows)
 
