@@ -155,8 +155,10 @@ def integer_masters(data):
         by_scenarios("location", "stochastic facility location", families.stochastic_location, 50, 5),
         by_scenarios("stochastic-network", "stochastic network design", families.stochastic_network, 32, 3),
         by_scenarios("interdiction", "interdiction on a grid", families.interdiction, 100, 10),
-        by_scenarios("lot-sizing", "lot sizing", families.lot_sizing, 20, 3, items=3),
+        by_scenarios("lot-sizing", "lot sizing of 3 items", families.lot_sizing, 20, 3, items=3),
+        by_scenarios("lot-sizing-50", "lot sizing of 5 items", families.lot_sizing, 50, 3, items=5),
         by_scenarios("commitment", "unit commitment of 10 units", stochastic_uc.build, 20, 3, units=10),
+        by_scenarios("commitment-100", "unit commitment of 10 units", stochastic_uc.build, 100, 5, units=10),
         seeded("partial-covering", "partial covering, 20,000 points", families.partial_covering, points, few_points),
         by_scenarios("transport", "fixed-charge transport", families.fixed_charge_transport, 60, 5),
         by_scenarios("staffing", "staffing in general integers", families.staffing, 300, 10),
@@ -168,11 +170,13 @@ def integer_masters(data):
 
 
 def unseen(_):
+    grid, stores = {"buses": 20, "candidates": 20, "cases": 40}, {"towns": 20, "goods": 2, "storms": 30}
+    rooms = {"rooms": 3, "surgeries": 11}
     return [
-        seeded("transmission", "transmission expansion", classics.transmission_expansion, {}, {"cases": 4}),
-        seeded("relief", "stocks for disaster relief", classics.relief_stock, {}, {"towns": 10, "storms": 10}),
+        seeded("transmission", "transmission expansion", classics.transmission_expansion, grid, {"cases": 4}),
+        seeded("relief", "stocks for disaster relief", classics.relief_stock, stores, {"towns": 10, "storms": 10}),
         seeded("influence", "influence maximization", classics.influence, {}, {"samples": 10}),
-        seeded("operating-rooms", "operating rooms", classics.operating_rooms, {}, {"rooms": 2, "surgeries": 6}),
+        seeded("operating-rooms", "operating rooms", classics.operating_rooms, rooms, {"rooms": 2, "surgeries": 6}),
         seeded("dynamic-location", "dynamic facility location", classics.dynamic_location, {}, {"periods": 2}),
         seeded("survivable", "survivable network design", classics.survivable_network, {}, {"nodes": 7}),
     ]
