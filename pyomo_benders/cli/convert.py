@@ -12,13 +12,12 @@ from pyomo_benders.atomic import is_gzipped
 from pyomo_benders.cli.arrays import as_table, split
 from pyomo_benders.cli.console import Console
 from pyomo_benders.cli.inputs import load_inputs
-from pyomo_benders.errors import FormatError, ModelError, printable
+from pyomo_benders.errors import FormatError, ModelError, counted, printable
 from pyomo_benders.formats.ann import write_ann
 from pyomo_benders.formats.kinds import kind
 from pyomo_benders.formats.smps import Instance
 from pyomo_benders.formats.table import Table
 from pyomo_benders.formats.writers import check_kind, write_table
-from pyomo_benders.reporting.log import counted
 
 
 def convert(arguments: Namespace, console: Console) -> tuple[str, bool]:

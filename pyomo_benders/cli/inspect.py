@@ -10,7 +10,7 @@ from typing import Any
 from pyomo_benders.cli.arrays import split
 from pyomo_benders.cli.by_set import split_by
 from pyomo_benders.cli.console import Console
-from pyomo_benders.errors import ModelError, printable
+from pyomo_benders.errors import ModelError, counted, printable
 from pyomo_benders.formats.read import identify, load
 from pyomo_benders.formats.smps import parse_smps
 from pyomo_benders.formats.smps.distribution import amount
@@ -19,7 +19,7 @@ from pyomo_benders.formats.to_pyomo import table_to_pyomo
 from pyomo_benders.plugin.compile import compile_model
 from pyomo_benders.plugin.decomposition import describe_split, split_model
 from pyomo_benders.problem.two_stage import TwoStage
-from pyomo_benders.reporting.log import counted, describe_partition
+from pyomo_benders.reporting.log import describe_partition
 
 
 def inspect(arguments: Namespace, console: Console) -> tuple[str, bool]:

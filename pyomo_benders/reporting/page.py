@@ -7,9 +7,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from pyomo_benders.atomic import PathLike, atomic_text
+from pyomo_benders.errors import counted
 from pyomo_benders.reporting.curves import NO_BOUNDS, bound_curves, gap_curve, window
 from pyomo_benders.reporting.fans import CAPTION, MOST_FANS, Fan
-from pyomo_benders.reporting.log import counted
 from pyomo_benders.reporting.sketch import COLOURS, Sketch
 from pyomo_benders.reporting.summary import Summary, Values, summary_of
 from pyomo_benders.reporting.svg import bounds_chart, escaped, fan_chart, gap_chart, structure_picture

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from pyomo_benders.backends.clock import Status
+from pyomo_benders.errors import counted
 from pyomo_benders.multistage.graph import Graph
 from pyomo_benders.multistage.training import Training
-from pyomo_benders.reporting.log import counted
 from pyomo_benders.search.settings import Outcome
 
 

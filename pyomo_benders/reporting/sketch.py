@@ -9,9 +9,9 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
+from pyomo_benders.errors import counted
 from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.two_stage import TwoStage
-from pyomo_benders.reporting.log import counted
 
 # More blocks than this cannot be told apart, so the picture ends after them.
 SHOWN = 20

@@ -9,11 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from pyomo_benders.errors import printable
+from pyomo_benders.errors import counted, printable
 from pyomo_benders.problem.program import Array
 from pyomo_benders.reporting.curves import Curve, window
 from pyomo_benders.reporting.fans import COLOUR, Fan
-from pyomo_benders.reporting.log import counted
 from pyomo_benders.reporting.sketch import COLOURS, Sketch
 
 _WIDTH, _HEIGHT = 520, 300

@@ -4,12 +4,12 @@ import itertools
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
+from pyomo_benders.errors import counted
 from pyomo_benders.formats.ampl.data_tokens import DataTokens, Mark
 from pyomo_benders.formats.ampl.entities import Entity, Model, Parameter, SetEntity, Variable
 from pyomo_benders.formats.ampl.sets import Listed
 from pyomo_benders.formats.ampl.source import Place
 from pyomo_benders.formats.ampl.values import Key, show, show_item, show_member
-from pyomo_benders.reporting.log import counted
 
 
 def names_given(place: Place) -> set[str]:

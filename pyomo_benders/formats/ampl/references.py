@@ -4,6 +4,7 @@ import math
 import operator
 from typing import Any
 
+from pyomo_benders.errors import counted
 from pyomo_benders.formats.ampl.entities import (
     COLUMNWISE,
     COLUMNWISE_NAMES,
@@ -28,7 +29,6 @@ from pyomo_benders.formats.ampl.scope import (
 )
 from pyomo_benders.formats.ampl.sets import Interval
 from pyomo_benders.formats.ampl.values import EvaluationError
-from pyomo_benders.reporting.log import counted
 
 _TIMERS = [
     f"_{what}_{clock}time"
