@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_benders.errors import ModelError
@@ -10,7 +9,7 @@ from pyomo_benders.formats.smps import Instance
 from pyomo_benders.formats.table import OBJECTIVE, Table
 from pyomo_benders.modeling.marks import Marks
 from pyomo_benders.plugin.compile import compile_model
-from pyomo_benders.problem.partition import UNMARKED, Names, Partition, partition
+from pyomo_benders.problem.partition import Partition, partition
 from pyomo_benders.reductions.arrangement import arranged
 
 
@@ -36,8 +35,6 @@ def as_table(model: Table | Instance | pyo.ConcreteModel) -> Table:
 
 def split(table: Table, linking: str | None = None) -> Partition:
     """With a value of the option `linking`, the table is rewritten where that helps. Else it is split as marked."""
-    names = Names(table.row_names.__getitem__, table.column_names.__getitem__)
     if linking is None:
-        return partition(table.program, table.marks, names)
-    marks = np.full(table.program.columns, UNMARKED) if table.marks is None else table.marks
-    return arranged(table.program, marks, names, untie=linking == "auto")
+        return partition(table.program, table.marks, table.names)
+    return arranged(table.program, table.column_marks(), table.names, untie=linking == "auto")

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_benders.backends.clock import Clock
@@ -22,7 +21,6 @@ from pyomo_benders.methods.dantzig_wolfe.blocks import split_by_columns, split_b
 from pyomo_benders.methods.dantzig_wolfe.options import OWN, DantzigWolfeConfig
 from pyomo_benders.methods.dantzig_wolfe.run import solve_structure
 from pyomo_benders.plugin.options import OPTIONS, BendersConfig
-from pyomo_benders.problem.partition import UNMARKED, Names
 from pyomo_benders.reporting.summary import Summary, Values
 
 METHOD = "dantzig-wolfe"
@@ -64,13 +62,12 @@ def solve(
         raise DecompositionError("The scenarios of SMPS files share the first stage's variables. Use --method benders.")
     clock, table = Clock(config.time_limit), as_table(model)
     program = table.program.with_whole_bounds()
-    names = Names(table.row_names.__getitem__, table.column_names.__getitem__)
+    names = table.names
     if isinstance(model, Table) and (decompositions := by_kind(files, format)["dec"]):
         row_blocks = read_row_blocks(decompositions[0], table)
         structure = split_by_rows(program, row_blocks, replace(names, mark="block {} in the file's order".format))
     else:
-        marks = np.full(program.columns, UNMARKED) if table.marks is None else table.marks
-        structure = split_by_columns(program, marks, names)
+        structure = split_by_columns(program, table.column_marks(), names)
     outcome, log = solve_structure(structure, config, clock, maximize=table.maximize)
     more = {"log": log, "sketch": outcome.sketch, "values": Values.of(outcome, program.columns, names.column)}
     summary = Summary.of("dantzig_wolfe", outcome, outcome.statistics(), table.maximize, clock.elapsed, **more)

@@ -26,7 +26,7 @@ def read_ann(path: PathLike, table: Table) -> Array:
 
 
 def write_ann(table: Table, path: PathLike) -> None:
-    marks = np.full(len(table.column_names), UNMARKED) if table.marks is None else table.marks
+    marks = table.column_marks()
     with atomic_text(path) as stream:
         stream.write('<?xml version="1.0" encoding="utf-8"?>\n<CPLEXAnnotations>\n')
         stream.write(f' <CPLEXAnnotation name="{_PARTITION}" type="long" default="{UNMARKED}">\n')

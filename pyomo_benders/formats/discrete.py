@@ -14,7 +14,6 @@ from pyomo_benders.errors import FormatError, ModelError
 from pyomo_benders.formats.names import distinct
 from pyomo_benders.formats.table import Discrete, Table
 from pyomo_benders.modeling.switches import Switches
-from pyomo_benders.problem.partition import MASTER, UNMARKED
 
 
 def with_switches(table: Table, path: PathLike) -> Table:
@@ -39,15 +38,13 @@ def with_switches(table: Table, path: PathLike) -> Table:
             if not switches.is_binary(indicator.column):
                 raise ModelError(f"{names[indicator.column]} is not binary; declare it so")
             switches.indicator(table.row_names[row], row, indicator.column, indicator.value)
-    count, marks = len(switches.column_names), table.marks
-    if marks is not None:
-        marks = np.append(marks, np.full(count, MASTER if (marks != UNMARKED).any() else UNMARKED))
+    count = len(switches.column_names)
     return replace(
         table,
         program=switches.result(),
         row_names=distinct([*table.row_names, *switches.row_names]),
         column_names=distinct([*names, *switches.column_names]),
-        marks=marks,
+        marks=table.extended_marks(count),
         discrete=Discrete(),
         switches=count,
     )

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from pyomo_benders.problem.partition import MASTER, UNMARKED, Names
 from pyomo_benders.problem.program import Array, Program
 
 # In place of a row's number.
@@ -65,3 +68,22 @@ class Table:
     @property
     def own_column_names(self) -> list[str]:
         return self.column_names[: len(self.column_names) - self.switches]
+
+    @property
+    def names(self) -> Names:
+        return Names(self.row_names.__getitem__, self.column_names.__getitem__)
+
+    @property
+    def sign(self) -> float:
+        """The factor that turns the program's costs into the file's, and back."""
+        return -1.0 if self.maximize else 1.0
+
+    def column_marks(self) -> Array:
+        """`marks`, or UNMARKED for every column if there is no annotation."""
+        return np.full(self.program.columns, UNMARKED) if self.marks is None else self.marks
+
+    def extended_marks(self, count: int) -> Array | None:
+        """`marks` with `count` more columns, which are the master's if any column is marked."""
+        if self.marks is None:
+            return None
+        return np.append(self.marks, np.full(count, MASTER if (self.marks != UNMARKED).any() else UNMARKED))

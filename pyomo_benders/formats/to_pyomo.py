@@ -45,11 +45,10 @@ def _model(table: Table, column_groups: list[_Group], row_groups: list[_Group]) 
     model, program = pyo.ConcreteModel(), table.program
     with PauseGC():
         variables = _variables(model, table, column_groups)
-        sign = -1.0 if table.maximize else 1.0
-        costs = zip((sign * program.cost).tolist(), variables, strict=True)
+        costs = zip((table.sign * program.cost).tolist(), variables, strict=True)
         terms = [MonomialTermExpression(term) for term in costs if term[0]]
         model.objective = pyo.Objective(
-            expr=_body([*terms, sign * program.offset + 0.0], table, OBJECTIVE, variables),
+            expr=_body([*terms, table.sign * program.offset + 0.0], table, OBJECTIVE, variables),
             sense=pyo.maximize if table.maximize else pyo.minimize,
         )
         _constraints(model, table, variables, row_groups)

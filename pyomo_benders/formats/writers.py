@@ -13,7 +13,6 @@ from pyomo_benders.errors import FormatError
 from pyomo_benders.formats.kinds import kind
 from pyomo_benders.formats.names import distinct, lp_name, mps_name
 from pyomo_benders.formats.table import Table
-from pyomo_benders.problem.partition import MASTER, UNMARKED
 
 # CPLEX reads LP lines of up to 560 characters, and one term may take half of that.
 _LINE_WIDTH = 100
@@ -60,11 +59,8 @@ def _with_plain_rows(table: Table, split_ranges: bool) -> Table:
 def _with_constant_column(table: Table) -> Table:
     """The objective's constant as the cost of a variable that is fixed at 1. Gurobi takes a bare number for a name."""
     program = table.program.with_columns(np.array([table.program.offset]), None, np.ones(1), np.ones(1))
-    marks = table.marks
-    if marks is not None:
-        marks = np.append(marks, MASTER if (marks != UNMARKED).any() else UNMARKED)
     names = [*table.column_names, "Constant"]
-    return replace(table, program=replace(program, offset=0.0), column_names=names, marks=marks)
+    return replace(table, program=replace(program, offset=0.0), column_names=names, marks=table.extended_marks(1))
 
 
 def _number(value: float) -> str:
@@ -73,8 +69,7 @@ def _number(value: float) -> str:
 
 
 def _objective(table: Table) -> tuple[list[float], float]:
-    sign = -1.0 if table.maximize else 1.0
-    return (sign * table.program.cost).tolist(), sign * table.program.offset
+    return (table.sign * table.program.cost).tolist(), table.sign * table.program.offset
 
 
 def _rows(table: Table) -> Iterator[tuple[str, float, float]]:

@@ -91,7 +91,7 @@ class Elements:
         """The number as the core file writes it."""
         kind, row, column = element
         core, program = self.core, self.core.table.program
-        sign = -1.0 if core.table.maximize else 1.0
+        sign = core.table.sign
         if kind == Kind.ENTRY:
             return program.matrix[row, column]
         if kind == Kind.COST:

@@ -18,7 +18,7 @@ from pyomo_benders.problem.two_stage import Slices
 def split(core: MpsFile, periods: Periods, elements: list[Element], outcomes: Outcomes) -> tuple[Program, Scenarios]:
     """The first period, and for each outcome one scenario that holds all later periods."""
     random = _Random(elements, outcomes)
-    program, sign = core.table.program, -1.0 if core.table.maximize else 1.0
+    program, sign = core.table.program, core.table.sign
     late_rows, late_columns = periods.of_row > 0, periods.of_column > 0
 
     # What the first stage pays does not depend on the outcome, so only its mean counts.
@@ -65,7 +65,7 @@ def period_program(
     Columns of earlier periods are free and cost nothing. The first period has the objective's constant.
     """
     random = _Random(elements, Outcomes(np.arange(len(elements)), values, np.ones(len(values)), np.zeros((0, 0))))
-    program, sign = core.table.program, -1.0 if core.table.maximize else 1.0
+    program, sign = core.table.program, core.table.sign
     rows, own, used = periods.of_row == t, periods.of_column == t, np.isin(np.arange(program.columns), columns)
     places, costs = random.of(Kind.COST, random.columns)
     vectors = {
