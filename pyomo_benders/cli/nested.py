@@ -14,7 +14,7 @@ from pyomo_benders.backends.blas import single_threaded_blas
 from pyomo_benders.backends.clock import Clock, Status
 from pyomo_benders.cli.console import Console
 from pyomo_benders.cli.inputs import parse_inputs
-from pyomo_benders.cli.result import Result, listing
+from pyomo_benders.cli.result import Result, finite_or_none, listing
 from pyomo_benders.errors import ModelError, NumericalError
 from pyomo_benders.formats.smps import StochasticProgram
 from pyomo_benders.formats.smps.distribution import SAMPLE_ADVICE, amount
@@ -120,7 +120,7 @@ def sddp(arguments: Namespace, console: Console) -> tuple[str, bool]:
             sorted(map(training.in_model_terms, interval(costs))),
         )
         variables = dict(zip(_first_names(program), (_first_values(run) + 0.0).tolist(), strict=True))
-    figures = {name: x if x is not None and math.isfinite(x) else None for name, x in figures.items()}
+    figures = {name: finite_or_none(x) for name, x in figures.items()}
     known, succeeded = all(map(math.isfinite, ends)), training.word in ("optimal", "converged")
     if arguments.json:
         fields = {"status": training.word, **figures, "interval": ends if known else None, "paths": arguments.paths}

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from pyomo_benders.atomic import atomic_text
 from pyomo_benders.errors import FormatError, printable
@@ -34,9 +35,8 @@ class Result:
     seconds: float = 0.0
 
     def _figures(self) -> dict[str, float | None]:
-        """None stands for a number that is not known, or not finite."""
         figures = {"objective": self.outcome.objective, "bound": self.outcome.bound, "gap": self.outcome.gap}
-        return {name: None if x is None or not math.isfinite(x) else x for name, x in figures.items()}
+        return {name: finite_or_none(x) for name, x in figures.items()}
 
     def as_json(self) -> str:
         outcome = self.outcome
@@ -74,3 +74,10 @@ def listing(variables: dict[str, float], otherwise: str) -> list[str]:
     if len(nonzero) > _LISTED:
         lines.append(f"and {len(nonzero) - _LISTED:,} more that are not zero; {otherwise} them all")
     return ["", *lines] if lines else []
+
+
+def finite_or_none(figure: Any) -> Any:
+    """None stands for a number that is not known, or not finite. Of a list or tuple, each part is treated so."""
+    if isinstance(figure, list | tuple):
+        return [finite_or_none(part) for part in figure]
+    return figure if figure is not None and math.isfinite(figure) else None

@@ -5,10 +5,9 @@ from __future__ import annotations
 import json
 import math
 from argparse import ArgumentParser, Namespace
-from typing import Any
 
 from pyomo_benders.cli.console import Console
-from pyomo_benders.cli.result import listing
+from pyomo_benders.cli.result import finite_or_none, listing
 from pyomo_benders.errors import ModelError
 from pyomo_benders.formats.read import identify
 from pyomo_benders.methods.decisions import for_many_solves
@@ -61,18 +60,12 @@ def saa(arguments: Namespace, console: Console) -> tuple[str, bool]:
 def _as_json(status: str, found: Approximation | None, design: Design, seconds: float) -> str:
     fields = {
         "status": status,
-        **{name: _finite(getattr(found, name, None)) for name in _FIGURES},
+        **{name: finite_or_none(getattr(found, name, None)) for name in _FIGURES},
         **vars(design),
         "seconds": round(seconds, 3),
         "variables": {} if found is None else found.decision,
     }
     return json.dumps(fields, indent=1, allow_nan=False)
-
-
-def _finite(figure: Any) -> Any:
-    if isinstance(figure, list | tuple):
-        return [_finite(part) for part in figure]
-    return figure if figure is not None and math.isfinite(figure) else None
 
 
 def _as_text(status: str, found: Approximation | None) -> str:
