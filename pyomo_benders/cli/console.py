@@ -39,6 +39,11 @@ class Console(io.TextIOBase):
     def elapsed(self) -> float:
         return time.perf_counter() - self._start
 
+    @property
+    def tee(self) -> list[Console]:
+        """The value of the solver's option `tee`."""
+        return [] if self.quiet else [self]
+
     def __enter__(self) -> Console:
         self._stack.enter_context(_output_diverted())
         self._stack.enter_context(redirect_stdout(self))

@@ -49,7 +49,7 @@ def frontier(arguments: Namespace, console: Console) -> tuple[str, bool]:
 
     console.activity = "Solving"
     options = {name: value for name, value in vars(arguments).items() if name in OPTIONS}
-    options |= {"method": arguments.method, "tee": [] if console.quiet else [console], "callback": show}
+    options |= {"method": arguments.method, "tee": console.tee, "callback": show}
     curve = method.frontier(model, *_objectives(model, arguments.objectives), **options)
     console.activity = "Writing"
     to_json = output and kind(output) == "json"

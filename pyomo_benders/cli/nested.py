@@ -92,7 +92,7 @@ def declare_sddp(parser: ArgumentParser) -> None:
 def sddp(arguments: Namespace, console: Console) -> tuple[str, bool]:
     if arguments.paths < 2:
         raise ValueError(f"--paths is {arguments.paths}; it must be at least 2")
-    config = arguments.config.updated({"tee": [] if console.quiet else [console]})
+    config = arguments.config.updated({"tee": console.tee})
     if (program := parse_inputs(arguments, [])) is None:
         raise ModelError("sddp takes only SMPS files; in Python, use benders.sddp()")
     program = program.drawn(arguments.sample, arguments.seed)

@@ -40,7 +40,7 @@ def saa(arguments: Namespace, console: Console) -> tuple[str, bool]:
         arguments.sample, arguments.replications, arguments.evaluation, arguments.seed, arguments.confidence
     )
     options = {name: value for name, value in vars(arguments).items() if name in OPTIONS}
-    config = for_many_solves(options | {"tee": [] if console.quiet else [console]})
+    config = for_many_solves(options | {"tee": console.tee})
     kind, files = identify(arguments.files, arguments.format)
     if kind != "SMPS":
         raise ModelError(f"only SMPS files can be sampled, and these are {kind} files; in Python, use benders.saa()")

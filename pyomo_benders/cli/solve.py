@@ -44,7 +44,7 @@ def solve(arguments: Namespace, console: Console) -> tuple[str, bool]:
         console.activity = f"Iteration {record['iteration']}: {bounds}"
 
     console.activity = "Solving"
-    config = arguments.config.updated({"tee": [] if console.quiet else [console], "callback": Display(show)})
+    config = arguments.config.updated({"tee": console.tee, "callback": Display(show)})
     result = None
     if program is not None:
         with blaming_stoch_file(identify(arguments.files, arguments.format)[1]):
