@@ -47,7 +47,11 @@ def window(curves: list[Curve]) -> tuple[float, float]:
     distance = np.maximum(values - max(last), min(last) - values)
     typical = np.median(distance[distance > 0]) if (distance > 0).any() else 0.0
     near = values[distance <= max(np.abs(last).max(), 4 * typical)]
-    low, high = float(near.min()), float(near.max())
+    return with_margins(float(near.min()), float(near.max()))
+
+
+def with_margins(low: float, high: float) -> tuple[float, float]:
+    """The ends of an axis that shows these values with room to spare, even if they are equal."""
     margin = 0.06 * (high - low) if high - low > 1e-9 * abs(high) else 0.01 * abs(high) or 1.0
     return low - margin, high + margin
 

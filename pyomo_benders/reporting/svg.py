@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_benders.errors import counted, printable
 from pyomo_benders.problem.program import Array
-from pyomo_benders.reporting.curves import Curve, window
+from pyomo_benders.reporting.curves import Curve, window, with_margins
 from pyomo_benders.reporting.fans import COLOUR, Fan
 from pyomo_benders.reporting.sketch import COLOURS, Sketch
 
@@ -101,9 +101,8 @@ def _axes(
 
 
 def fan_chart(fan: Fan) -> str:
-    least, most, end = fan.quantiles.min(), fan.quantiles.max(), max(1, int(fan.stages[-1]))
-    margin = 0.06 * (most - least) if most - least > 1e-9 * abs(most) else 0.01 * abs(most) or 1.0
-    low, high = least - margin, most + margin
+    end = max(1, int(fan.stages[-1]))
+    low, high = with_margins(fan.quantiles.min(), fan.quantiles.max())
     stages = [(value, f"{value:.0f}") for value, _ in _ticks(0.0, end) if float(round(value, 9)).is_integer()]
     left, parts = _axes("stage", end, stages, low, high, _ticks(low, high))
 
