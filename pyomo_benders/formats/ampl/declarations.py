@@ -16,9 +16,8 @@ from pyomo_benders.formats.ampl.entities import (
     SetEntity,
     Variable,
 )
-from pyomo_benders.formats.ampl.forms import Bounded, Form, Quantity, Term, as_form, total
+from pyomo_benders.formats.ampl.forms import Bounded, Form, Quantity, Term, as_form, total, without_zeros
 from pyomo_benders.formats.ampl.indexing import Indexing
-from pyomo_benders.formats.ampl.linear import without_zeros
 from pyomo_benders.formats.ampl.logic import RELATIONS
 from pyomo_benders.formats.ampl.parser import Node, names_in
 from pyomo_benders.formats.ampl.propositions import LOGICAL, compile_proposition

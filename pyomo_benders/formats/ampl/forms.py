@@ -105,6 +105,10 @@ def as_form(quantity: Quantity) -> Form:
     return quantity if isinstance(quantity, Form) else Form({}, quantity)
 
 
+def without_zeros(terms: dict[Term, float]) -> dict[Term, float]:
+    return terms if all(terms.values()) else {term: weight for term, weight in terms.items() if weight}
+
+
 def total(quantities: Iterable[Quantity]) -> Quantity:
     terms: dict[Term, float] = {}
     constant = 0.0
@@ -115,8 +119,7 @@ def total(quantities: Iterable[Quantity]) -> Quantity:
                 terms[term] = terms.get(term, 0) + weight
         else:
             constant += quantity
-    if not all(terms.values()):
-        terms = {term: weight for term, weight in terms.items() if weight}
+    terms = without_zeros(terms)
     return Form(terms, constant) if terms else constant
 
 

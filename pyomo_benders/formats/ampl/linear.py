@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from pyomo_benders.formats.ampl.forms import Form, Quantity, Term
+from pyomo_benders.formats.ampl.forms import Form, Quantity, Term, without_zeros
 
 if TYPE_CHECKING:
     from pyomo_benders.formats.ampl.indexing import Indexing
@@ -66,10 +66,6 @@ def collect_multiple(
         return 0.0
 
     return collect
-
-
-def without_zeros(terms: dict[Term, float]) -> dict[Term, float]:
-    return terms if all(terms.values()) else {term: weight for term, weight in terms.items() if weight}
 
 
 def value_of(collect: Collect) -> "Run":
