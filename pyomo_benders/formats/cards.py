@@ -108,6 +108,12 @@ class Cards:
     def unknown(self, what: str, name: str, known: Collection[str]) -> FormatError:
         return self.error(f"there is no {what} named '{name}'{suggestion(name, known)}", name)
 
+    def find(self, what: str, name: str, known: Mapping[str, int]) -> int:
+        """The number of a name, which must be known."""
+        if name not in known:
+            raise self.unknown(what, name, known)
+        return known[name]
+
     def number(self, word: str, finite: bool = True) -> float:
         value = to_number(word)
         if math.isnan(value):

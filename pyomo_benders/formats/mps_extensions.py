@@ -52,10 +52,7 @@ class Extensions:
             self._marked.members.append((column, column))
 
     def _find(self, what: str, name: str) -> int:
-        known = self._rows if what == "row" else self._columns
-        if name not in known:
-            raise self._cards.unknown(what, name, known)
-        return known[name]
+        return self._cards.find(what, name, self._rows if what == "row" else self._columns)
 
     def _quadratic_record(self, section: str, fields: list[str]) -> None:
         if len(fields) not in (3, 5):

@@ -51,16 +51,13 @@ class Elements:
             raise self.cards.error(f"a bound of type {code} cannot be random; expected UP, LO or FX")
         if fields[1] in columns or fields[0] not in columns:
             fields = fields[1:]
-        if fields[0] not in columns:
-            raise self.cards.unknown("column in the core file", fields[0], columns)
-        elements = (Element(kind, column=columns[fields[0]]) for kind in _BOUNDS[code])
+        column = self.cards.find("column in the core file", fields[0], columns)
+        elements = (Element(kind, column=column) for kind in _BOUNDS[code])
         return tuple(self._number(element, f"the bound on '{fields[0]}'") for element in elements), fields[1:]
 
     def _in_row(self, column_name: str, row_name: str) -> Element | None:
         core = self.core
-        if row_name not in core.rows:
-            raise self.cards.unknown("row in the core file", row_name, core.rows)
-        row, column = core.rows[row_name], core.columns.get(column_name)
+        row, column = self.cards.find("row in the core file", row_name, core.rows), core.columns.get(column_name)
         if row == FREE:
             return None
         if column is not None:

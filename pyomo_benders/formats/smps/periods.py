@@ -49,15 +49,11 @@ def read_periods(path: PathLike, core: MpsFile) -> Periods:
 
 
 def _column(cards: Cards, core: MpsFile, name: str) -> int:
-    if name not in core.columns:
-        raise cards.unknown("column in the core file", name, core.columns)
-    return core.columns[name]
+    return cards.find("column in the core file", name, core.columns)
 
 
 def _row(cards: Cards, core: MpsFile, name: str) -> int:
-    if name not in core.rows:
-        raise cards.unknown("row in the core file", name, core.rows)
-    return core.rows[name]
+    return cards.find("row in the core file", name, core.rows)
 
 
 def _begin(
