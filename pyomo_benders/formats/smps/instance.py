@@ -114,14 +114,12 @@ class StochasticProgram:
 
     def choose(self, sample: int | None, seed: int) -> Instance:
         """Over all scenarios, or over `sample` of them drawn with `seed`."""
-        if seed < 0:
-            raise ModelError(f"the seed is {seed}; it cannot be negative")
+        _check_seed(seed)
         return self.enumerate() if sample is None else self.sample(sample, np.random.default_rng(seed))
 
     def drawn(self, sample: int | None, seed: int) -> StochasticProgram:
         """The program whose scenarios are those that `choose` gives, without listing them."""
-        if seed < 0:
-            raise ModelError(f"the seed is {seed}; it cannot be negative")
+        _check_seed(seed)
         if sample is None:
             return self
         return replace(self, distribution=self.distribution.drawn(sample, np.random.default_rng(seed)))
@@ -146,3 +144,8 @@ class StochasticProgram:
             kept,
             periods,
         )
+
+
+def _check_seed(seed: int) -> None:
+    if seed < 0:
+        raise ModelError(f"the seed is {seed}; it cannot be negative")
