@@ -11,8 +11,9 @@ from pyomo_benders.backends.clock import Status, Stop
 from pyomo_benders.executor import Team
 from pyomo_benders.methods.dantzig_wolfe.blocks import Structure
 from pyomo_benders.methods.dantzig_wolfe.master import Entry, Master, Mixture
-from pyomo_benders.methods.dantzig_wolfe.pricing import Offer, solver_for
+from pyomo_benders.methods.dantzig_wolfe.pricing import Offer
 from pyomo_benders.methods.dantzig_wolfe.progress import Progress
+from pyomo_benders.methods.options import solver_for
 from pyomo_benders.problem.program import Array, least_terms, signed
 
 # The first rounds of phase one add its duals to the prices, at these strengths against the costs.

@@ -12,8 +12,9 @@ from pyomo_benders.backends.base import Request
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.methods.dantzig_wolfe.blocks import Block, Structure
 from pyomo_benders.methods.dantzig_wolfe.master import Entry, master_program
-from pyomo_benders.methods.dantzig_wolfe.pricing import Column, solver_for
+from pyomo_benders.methods.dantzig_wolfe.pricing import Column
 from pyomo_benders.methods.dantzig_wolfe.progress import Progress
+from pyomo_benders.methods.options import solver_for
 from pyomo_benders.problem.program import Array, Program, cost_unit
 
 # Without a time limit, the search among the columns gets as long as their generation took, or this many seconds.

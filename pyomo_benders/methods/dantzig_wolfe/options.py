@@ -6,15 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo_benders.methods.dantzig_wolfe.cluster import check_client
+from pyomo_benders.methods.options import SHARED
 from pyomo_benders.plugin.options import OPTIONS, BendersConfig, declared
 from pyomo_benders.search.domains import AMOUNT, non_negative, one_of
 from pyomo_benders.search.options import option
 from pyomo_benders.search.settings import Settings
-
-SHARED = (
-    *("mip_solver", "lp_solver", "mip_solver_options", "lp_solver_options"),
-    *("rel_gap", "abs_gap", "time_limit", "iteration_limit", "threads", "warmstart", "callback"),
-)
 
 
 def _share(value: Any) -> float | None:

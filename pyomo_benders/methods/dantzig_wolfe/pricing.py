@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_benders import tolerances
-from pyomo_benders.backends import backend
 from pyomo_benders.backends.base import Answer, Backend, Request, Verdict
 from pyomo_benders.backends.big_m import solve_with_big_ms
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.errors import SolverError
 from pyomo_benders.methods.dantzig_wolfe.blocks import Block
+from pyomo_benders.methods.options import solver_for
 from pyomo_benders.problem.program import Array, Program, cost_unit
 from pyomo_benders.search.settings import Settings
 
@@ -48,12 +48,6 @@ class Offer:
 
     bound: float
     columns: list[Column]
-
-
-def solver_for(settings: Settings, integer: bool) -> Backend:
-    role = "mip_solver" if integer else "lp_solver"
-    name = getattr(settings, role)
-    return backend("highs" if name == "auto" else name, role, getattr(settings, f"{role}_options"))
 
 
 class _Repriced:

@@ -21,9 +21,10 @@ from pyomo_benders.methods.dantzig_wolfe.cluster import ClusterTeam
 from pyomo_benders.methods.dantzig_wolfe.consensus import Consensus
 from pyomo_benders.methods.dantzig_wolfe.integers import combine_columns
 from pyomo_benders.methods.dantzig_wolfe.master import Entry
-from pyomo_benders.methods.dantzig_wolfe.options import SHARED, Choices, DantzigWolfeConfig
-from pyomo_benders.methods.dantzig_wolfe.pricing import Pricer, solver_for
+from pyomo_benders.methods.dantzig_wolfe.options import Choices, DantzigWolfeConfig
+from pyomo_benders.methods.dantzig_wolfe.pricing import Pricer
 from pyomo_benders.methods.dantzig_wolfe.progress import ColumnLog, ColumnOutcome, Progress, cost_step
+from pyomo_benders.methods.options import SHARED, solver_for, start_values
 from pyomo_benders.modeling.marks import Marks
 from pyomo_benders.oracles.workers import Maker
 from pyomo_benders.plugin.compile import compile_model
@@ -49,7 +50,7 @@ def solve_model(model: Any, config: DantzigWolfeConfig, duals: bool, needs_objec
             structure = split_by_columns(program, marks.of(compiled.variables, np.zeros(program.columns, bool)), names)
         start = None
         if config.warmstart:
-            start = np.nan_to_num([variable.value or 0.0 for variable in compiled.variables], posinf=0.0, neginf=0.0)
+            start = start_values(compiled.variables)
         outcome, log = solve_structure(structure, config, clock, maximize=compiled.maximize, duals=duals, start=start)
     return Solved(compiled, unsplit(program), outcome, log, clock.elapsed)
 

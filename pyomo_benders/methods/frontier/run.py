@@ -6,8 +6,6 @@ import logging
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.errors import did_you_mean
 from pyomo_benders.methods.decisions import for_many_solves
@@ -15,6 +13,7 @@ from pyomo_benders.methods.frontier.objectives import Reading, read_objectives
 from pyomo_benders.methods.frontier.problem import Certificate
 from pyomo_benders.methods.frontier.result import Frontier
 from pyomo_benders.methods.frontier.search import METHODS, Search
+from pyomo_benders.methods.options import start_values
 from pyomo_benders.plugin.run import VERSION
 from pyomo_benders.reporting.log import Log, counted, describe_partition
 from pyomo_benders.search.settings import Record, Settings
@@ -42,9 +41,8 @@ def frontier(model: Any, first: Any, second: Any, *, method: str = "auto", **opt
             reading = read_objectives(model, first, second)
         settings = config.settings()
         if config.warmstart:
-            values = [variable.value or 0.0 for variable in reading.variables[: reading.problem.master.columns]]
-            start = np.nan_to_num(values, posinf=0.0, neginf=0.0) / reading.units[: len(values)]
-            settings = replace(settings, start=start)
+            values = start_values(reading.variables[: reading.problem.master.columns])
+            settings = replace(settings, start=values / reading.units[: len(values)])
         search = Search(reading.problem, method, settings, clock)
         progress = _Progress(reading, search, settings, Log(config.tee or []), clock)
         status = search.run(progress.report)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
-from pyomo_benders.backends import backend
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.backends.highs import Highs
 from pyomo_benders.methods.frontier.master import WeightedMaster
@@ -13,6 +12,7 @@ from pyomo_benders.methods.frontier.parametric import Unproved
 from pyomo_benders.methods.frontier.problem import BiObjective, Certificate, mix
 from pyomo_benders.methods.frontier.sums import WeightedSums
 from pyomo_benders.methods.frontier.walk import Vertex, coincide, vertices, walk
+from pyomo_benders.methods.options import solver_for
 from pyomo_benders.search.settings import Outcome, Settings
 
 METHODS = ("auto", "bbsa", "dichotomic")
@@ -36,9 +36,9 @@ class Search:
     def __init__(self, problem: BiObjective, method: str, settings: Settings, clock: Clock) -> None:
         self._problem, self._settings, self._clock = problem, settings, clock
         self.integer = bool(problem.whole.integer.any())
-        names = ["highs" if name == "auto" else name for name in (settings.lp_solver, settings.mip_solver)]
-        self._lp = backend(names[0], "lp_solver", settings.lp_solver_options)
-        in_highs = isinstance(self._lp, Highs) and isinstance(backend(names[1], "mip_solver", {}), Highs)
+        self._lp = solver_for(settings, integer=False)
+        plain = replace(settings, mip_solver_options={})
+        in_highs = isinstance(self._lp, Highs) and isinstance(solver_for(plain, integer=True), Highs)
         self._parametric = in_highs and not self.integer and problem.master.columns + len(problem.subproblems) > 0
         self.method = self._choose(method, in_highs)
         self.resolution = _BASIS_RESOLUTION if self._parametric else _ENGINE_RESOLUTION

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_benders.methods.dantzig_wolfe.options import SHARED
+from pyomo_benders.methods.options import SHARED
 from pyomo_benders.plugin.options import OPTIONS, BendersConfig, declared
 from pyomo_benders.search.domains import count_from, non_negative, one_of
 from pyomo_benders.search.options import option

@@ -14,6 +14,7 @@ from pyomo.core import Objective
 from pyomo_benders import tolerances
 from pyomo_benders.backends.blas import single_threaded_blas
 from pyomo_benders.backends.clock import Clock, Status, Stop
+from pyomo_benders.methods.options import start_values
 from pyomo_benders.methods.robust.affine import AffineReader
 from pyomo_benders.methods.robust.distances import Flips
 from pyomo_benders.methods.robust.finite import FiniteSearch
@@ -69,7 +70,7 @@ def solve_model(question: Question, model: Any, config: RobustConfig, duals: boo
         compiled, program = stages.compiled, stages.first.program
         settings = config.settings(maximize=compiled.maximize)
         if config.warmstart:
-            values = np.nan_to_num([own.value or 0.0 for own in compiled.variables], posinf=0.0, neginf=0.0)
+            values = start_values(compiled.variables)
             if compiled.convex is None and program.admits(start := program.snap(values)):
                 settings = replace(settings, start=start)
         log = Log(config.tee or [], compiled.maximize)

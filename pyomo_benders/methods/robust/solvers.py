@@ -21,7 +21,7 @@ from pyomo_benders.backends.refinement import refined
 from pyomo_benders.backends.scip import FAILED, Scip, Tree, sparse_rows
 from pyomo_benders.errors import SolverError
 from pyomo_benders.executor import Executor
-from pyomo_benders.methods.dantzig_wolfe.pricing import solver_for
+from pyomo_benders.methods.options import solver_for
 from pyomo_benders.methods.robust.conic import Conic
 from pyomo_benders.problem.program import Array, cost_unit
 from pyomo_benders.reductions.scaling import Scaling, plainly_scaled
