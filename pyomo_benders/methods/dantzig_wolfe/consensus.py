@@ -13,9 +13,8 @@ from pyomo_benders.backends.clock import Status, Stop
 from pyomo_benders.executor import Team
 from pyomo_benders.methods.dantzig_wolfe.admm import Admm
 from pyomo_benders.methods.dantzig_wolfe.agent import Opening, Report
-from pyomo_benders.methods.dantzig_wolfe.central import signed
 from pyomo_benders.methods.dantzig_wolfe.progress import Progress
-from pyomo_benders.problem.program import Array, homogeneous, least_terms
+from pyomo_benders.problem.program import Array, homogeneous, least_terms, signed
 
 # ADMM need not converge, so the iterations always have a limit.
 _ITERATION_LIMIT = 2000
