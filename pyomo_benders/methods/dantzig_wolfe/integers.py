@@ -117,12 +117,7 @@ def _with_whole_sums(program: Program, sums: sparse.csr_array) -> Program:
 def _polish(structure: Structure, values: Array, progress: Progress) -> None:
     """With the integers fixed, the continuous variables need not keep to the columns."""
     whole = structure.whole
-    fixed = replace(
-        whole.relaxed(),
-        cost=whole.cost / cost_unit(whole.cost),
-        lower=np.where(whole.integer, values, whole.lower),
-        upper=np.where(whole.integer, values, whole.upper),
-    )
+    fixed = replace(whole.with_integers_at(values), cost=whole.cost / cost_unit(whole.cost))
     request = Request(_Portion(progress.clock, _budget(progress.clock)))
     answer = solver_for(progress.settings, integer=False).solve(fixed, request)
     if answer.values is not None:
