@@ -20,6 +20,7 @@ from pyomo_benders.multistage.sampling import Sampler
 from pyomo_benders.multistage.simulation import interval, meets_all_outcomes, path_costs, simulate
 from pyomo_benders.multistage.sweep import Sweep, Visit, backward, forward, visit_one
 from pyomo_benders.problem.gap import GapRule
+from pyomo_benders.search.settings import relative_gap
 
 # A tree is swept if it has at most so many distinct nodes, whose solutions are at most so many numbers.
 _MOST_NODES, _MOST_VALUES = 100_000, 30_000_000
@@ -224,14 +225,13 @@ class Training:
 
     def _record(self, phase: str) -> None:
         bound, objective, (optimality, feasibility) = self.bound, self.in_model_terms(self.upper), self.engine.cuts
-        known = objective != 0 and math.isfinite(objective)
         record = {
             "iteration": len(self.history) + 1,
             "phase": phase,
             "bound": bound,
             "lower_bound": min(bound, objective),
             "upper_bound": max(bound, objective),
-            "gap": abs(objective - bound) / abs(objective) if known else 0.0 if objective == bound else math.inf,
+            "gap": relative_gap(objective, bound),
             "optimality_cuts": optimality,
             "feasibility_cuts": feasibility,
             "solves": self.engine.solves,
