@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core.expr import identify_variables, value
+from pyomo.core.expr import value
 
 from pyomo_benders import tolerances
 from pyomo_benders.backends.clock import Clock, Stop
@@ -19,6 +19,7 @@ from pyomo_benders.methods.robust.solvers import Solvers
 from pyomo_benders.methods.robust.stages import Stages
 from pyomo_benders.methods.robust.supports import as_support, key, listed, located, point_of
 from pyomo_benders.methods.robust.visit import Scenarios
+from pyomo_benders.modeling.expressions import variables_in
 from pyomo_benders.problem.program import Array
 
 
@@ -76,7 +77,7 @@ def out_of_sample(
         refuse_unset(built.links)
         return built
 
-    priced = set() if objective is None else set(map(id, identify_variables(objective.expr)))
+    priced = set() if objective is None else set(map(id, variables_in(objective.expr)))
     refuse_unset(np.flatnonzero([id(variable) in priced for variable in variables]))
     rel_gap = tolerances.LINEAR_GAP if settings.rel_gap is None else settings.rel_gap
     with closing(Solvers(settings, Clock(config.time_limit))) as solvers:
