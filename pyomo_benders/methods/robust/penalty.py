@@ -20,6 +20,7 @@ from pyomo_benders.methods.robust.master import alone
 from pyomo_benders.methods.robust.options import Choices
 from pyomo_benders.methods.robust.solvers import Solvers
 from pyomo_benders.problem.program import Array
+from pyomo_benders.problem.rows import with_width
 from pyomo_benders.search.settings import Observer
 
 # A penalty that is too small is at least doubled.
@@ -109,7 +110,7 @@ class Penalty:
         rows = sparse.vstack([bound - own, bound + own, sparse.csr_array(np.append(-program.cost, 0.0)[None, :])])
         lower = np.append(np.zeros(2 * own.shape[0]), -reached)
         wider = program.costless().with_columns(np.ones(1), None, np.zeros(1), np.full(1, np.inf))
-        cones = sparse.csr_array(sparse.hstack([conic.cones, sparse.csr_array((len(conic.shift), 1))]))
+        cones = with_width(conic.cones, width)
         least = solvers.solve(replace(conic, program=wider, cones=cones).with_rows(rows, lower, lower + np.inf))
         return (
             float(least.values[-1] * dual.unit)
