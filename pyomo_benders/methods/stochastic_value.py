@@ -150,11 +150,11 @@ def _solve_averaged(
         sparse.csr_array(rows @ sparse.diags_array(shares[row_owner]) @ program.matrix @ columns.T),
         mean(rows, shares[row_owner], program.row_lower),
         mean(rows, shares[row_owner], program.row_upper),
-        np.where(integer, np.ceil(lower - tolerances.TIGHTEST), lower),
-        np.where(integer, np.floor(upper + tolerances.TIGHTEST), upper),
+        lower,
+        upper,
         integer,
         program.offset,
-    )
+    ).with_whole_bounds()
     for side in (program.row_lower, program.row_upper):
         absent = rows @ np.isinf(side).astype(float)
         for row in rows.indices[rows.indptr[:-1]][(absent > 0) & (absent < np.diff(rows.indptr))][:1]:
