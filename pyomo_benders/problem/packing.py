@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pyomo_benders.problem.program import Array, Program, row_maxima, row_of_entries, scale_rows
+from pyomo_benders.problem.program import Array, Program, row_maxima, row_of_entries, row_signs, scale_rows
 from pyomo_benders.problem.two_stage import Bundle
 
 
@@ -43,10 +43,8 @@ def packing_rows(bundle: Bundle) -> PackingRows:
     """The rows of a bundle that limit a positive sum of its columns, and have at most one master variable."""
     program, technology = bundle.program, bundle.technology
     matrix = program.matrix
-    has_positive, has_negative, has_shifted = (
-        row_maxima(matrix, entries.astype(float)) > 0
-        for entries in (matrix.data > 0, matrix.data < 0, program.lower[matrix.indices] != 0)
-    )
+    has_positive, has_negative = row_signs(program)
+    has_shifted = row_maxima(matrix, 1.0 * (program.lower[matrix.indices] != 0)) > 0
     capacity = np.where(has_positive, program.row_upper, -program.row_lower)
     switches = np.diff(technology.indptr)
     rows = np.flatnonzero((has_positive != has_negative) & ~has_shifted & np.isfinite(capacity) & (switches <= 1))

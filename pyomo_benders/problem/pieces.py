@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_benders.problem.partition import independent_parts
-from pyomo_benders.problem.program import Array, Program, least_terms, rank_within, row_maxima, row_of_entries
+from pyomo_benders.problem.program import Array, Program, least_terms, rank_within, row_of_entries, row_signs
 from pyomo_benders.problem.two_stage import Bundle, Slices
 
 FEWEST_PIECES = 4
@@ -36,12 +36,6 @@ class Pieces:
     @property
     def kinds(self) -> int:
         return int(self.kind[-1]) + 1
-
-
-def row_signs(program: Program) -> tuple[Array, Array]:
-    """Whether each row has a positive entry, and whether it has a negative one."""
-    matrix = program.matrix
-    return row_maxima(matrix, 1.0 * (matrix.data > 0)) > 0, row_maxima(matrix, 1.0 * (matrix.data < 0)) > 0
 
 
 def find_pieces(bundle: Bundle) -> Pieces | None:

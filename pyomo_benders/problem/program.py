@@ -182,6 +182,12 @@ def row_maxima(matrix: sparse.csr_array, entries: Array) -> Array:
     return maxima
 
 
+def row_signs(program: Program) -> tuple[Array, Array]:
+    """Whether each row has a positive entry, and whether it has a negative one."""
+    matrix = program.matrix
+    return row_maxima(matrix, 1.0 * (matrix.data > 0)) > 0, row_maxima(matrix, 1.0 * (matrix.data < 0)) > 0
+
+
 def row_room(matrix: sparse.csr_array, values: Array) -> Array:
     """By how much each row may be off through the limited digits of its terms.
 
