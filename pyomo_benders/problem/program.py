@@ -202,6 +202,11 @@ def least_terms(coefficients: Array, lower: Array, upper: Array) -> Array:
     return coefficients * np.where(coefficients > 0, lower, np.where(coefficients < 0, upper, 0.0))
 
 
+def cheapest_values(cost: Array, lower: Array, upper: Array) -> Array:
+    """Where its cost sends a column that is in no row: to a bound, which may be infinite, or else nearest to zero."""
+    return np.where(cost > 0, lower, np.where(cost < 0, upper, np.clip(0.0, lower, upper)))
+
+
 def scale_rows(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
     """The matrix with each row multiplied by its factor."""
     entries = matrix.data * np.repeat(factors, np.diff(matrix.indptr))

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_benders import tolerances
-from pyomo_benders.problem.program import Array, Program, least_terms, row_of_entries, scale_rows
+from pyomo_benders.problem.program import Array, Program, cheapest_values, least_terms, row_of_entries, scale_rows
 from pyomo_benders.problem.ranges import ranges
 
 # The rounds end after so many, or when one removes less than this share of the matrix and no long row.
@@ -179,7 +179,7 @@ def _with_rows_as_bounds(program: Program, removable: Array, steps: list[_Bounde
 def _without_fixed(program: Program, removable: Array, steps: list[_Bounded | _Eliminated]) -> Program:
     """A column in no row is fixed where its cost sends it."""
     cost, lower, upper = program.cost, program.lower, program.upper
-    best = np.where(cost > 0, lower, np.where(cost < 0, upper, np.clip(0.0, lower, upper)))
+    best = cheapest_values(cost, lower, upper)
     unused = np.bincount(program.matrix.indices, minlength=program.columns) == 0
     columns = np.flatnonzero(removable & ((lower == upper) | unused) & np.isfinite(best))
     if not len(columns):

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_benders import tolerances
-from pyomo_benders.problem.program import Array, Program, least_terms, row_of_entries
+from pyomo_benders.problem.program import Array, Program, cheapest_values, least_terms, row_of_entries
 from pyomo_benders.problem.terms import EXPONENTIAL, Terms, least_a, reach
 
 _ROUNDS = 12
@@ -74,7 +74,7 @@ def smallest_face(program: Program, terms: Terms) -> Face:
 
     # A column in no row and no term goes where its cost sends it.
     idle = np.clip(0.0, lower, upper)
-    values = np.where(program.cost > 0, lower, np.where(program.cost < 0, upper, idle))
+    values = cheapest_values(program.cost, lower, upper)
     values = np.where(columns, 0.0, np.where(np.isfinite(values), values, idle))
     moved, left = matrix[rows] @ values, whole.select(rows, columns)
     left = replace(left, row_lower=left.row_lower - moved, row_upper=left.row_upper - moved)
