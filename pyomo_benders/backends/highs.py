@@ -12,7 +12,7 @@ from scipy import sparse
 from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Backend, LiveProgram, Request, Verdict, simplex_work
 from pyomo_benders.errors import NumericalError
-from pyomo_benders.problem.program import Array, Program
+from pyomo_benders.problem.program import Array, Program, floats
 
 _STATUS = highspy.HighsModelStatus
 _NO_OPTIMUM = (_STATUS.kInfeasible, _STATUS.kUnbounded, _STATUS.kUnboundedOrInfeasible)
@@ -48,10 +48,6 @@ def write_program(program: Program, path: Path) -> None:
 
 def _compressed(matrix: sparse.csr_array | sparse.csc_array) -> tuple[Array, Array, Array]:
     return matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data.astype(float)
-
-
-def _floats(values: list[float]) -> Array:
-    return np.fromiter(values, float, len(values))
 
 
 class LiveHighs(LiveProgram):
@@ -168,7 +164,7 @@ class LiveHighs(LiveProgram):
         verdict = Verdict.OPTIMAL if optimal else Verdict.UNFINISHED
         detail = "" if optimal else self.highs.modelStatusToString(status)
         solution = self.highs.getSolution()
-        values = _floats(solution.col_value) if solution.value_valid else None
+        values = floats(solution.col_value) if solution.value_valid else None
         if self.integer:
             others = [np.array(saved.col_value) for saved in self.highs.getSavedMipSolutions()]
             trusted = status not in (_STATUS.kSolveError, _STATUS.kNotset, _STATUS.kUnknown)
@@ -176,7 +172,7 @@ class LiveHighs(LiveProgram):
             return Answer(verdict, values, bound, None, others, detail)
         if not optimal:
             return Answer(verdict, detail=detail)
-        return Answer(verdict, values, self.highs.getObjectiveValue(), _floats(solution.row_dual))
+        return Answer(verdict, values, self.highs.getObjectiveValue(), floats(solution.row_dual))
 
     def _work(self) -> float:
         """That of the last run."""

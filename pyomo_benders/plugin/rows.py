@@ -20,7 +20,7 @@ from pyomo_benders.modeling.blocks import identities, numbered_keys
 from pyomo_benders.plugin.convex.model import Curved
 from pyomo_benders.plugin.deadline import STEPS, advance
 from pyomo_benders.plugin.linear_terms import LinearTerms, Nonlinear
-from pyomo_benders.problem.program import Array, row_of_entries
+from pyomo_benders.problem.program import Array, floats, row_of_entries
 
 _PLAIN_CONSTRAINTS = {ConstraintData, ScalarConstraint}
 _WITH_VARIABLES = {VarData, MonomialTermExpression, LinearExpression}
@@ -153,12 +153,8 @@ def _read(
         raise ModelError(f"{_title(components[row])} cannot be evaluated: {cause}. Check its data.") from error
     mask = np.zeros(len(lower), bool)
     mask[changeable] = True
-    sides = np.column_stack([_floats(lower), _floats(upper)])
-    return _Rows(used, _floats(coefficients), np.fromiter(starts, int, len(starts)), sides, mask), curved
-
-
-def _floats(numbers: list[float]) -> Array:
-    return np.fromiter(numbers, float, len(numbers))
+    sides = np.column_stack([floats(lower), floats(upper)])
+    return _Rows(used, floats(coefficients), np.fromiter(starts, int, len(starts)), sides, mask), curved
 
 
 def _read_objective(objective: Any, terms: LinearTerms) -> tuple[float, float]:

@@ -152,6 +152,11 @@ class Program:
         return np.array_equal(values, self.snap(values)) and not len(self.violated_rows(values, strict))
 
 
+def floats(numbers: list[float]) -> Array:
+    """As `np.array`, which is slower on a long list."""
+    return np.fromiter(numbers, float, len(numbers))
+
+
 def homogeneous(sides: Array) -> Array:
     """The sides of the recession cone: zero wherever the side is finite."""
     return np.where(np.isfinite(sides), 0.0, sides)
