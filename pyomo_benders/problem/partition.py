@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_benders.errors import DecompositionError
 from pyomo_benders.problem.program import Array, Program, rank_within, row_of_entries
+from pyomo_benders.problem.rows import from_rows
 from pyomo_benders.problem.two_stage import Slices, TwoStage
 
 UNMARKED, MASTER = -1, 0
@@ -129,6 +130,14 @@ def refuse_ties(row: Array, column: Array, marks: Array, names: Names) -> None:
             "mark both blocks as one subproblem. SolverFactory('benders') unties a linear model by itself, unless "
             "linking='refuse'."
         )
+
+
+def connected_parts(matrix: sparse.csr_array) -> tuple[int, Array]:
+    """The number of parts that the entries hold together, and the part of each row and then of each column."""
+    rows, columns = matrix.shape
+    starts = np.append(matrix.indptr, np.full(columns, matrix.nnz))
+    graph = from_rows(np.ones(matrix.nnz), matrix.indices + rows, starts, rows + columns)
+    return connected_components(graph, directed=False)
 
 
 def independent_parts(row: Array, column: Array, stage: Array) -> Array:

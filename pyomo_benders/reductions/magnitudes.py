@@ -13,9 +13,9 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from pyomo_benders import tolerances
+from pyomo_benders.problem.partition import connected_parts
 from pyomo_benders.problem.program import Array, Program, least_terms, row_maxima, row_of_entries
 from pyomo_benders.problem.ranges import needed_bounds
 from pyomo_benders.problem.rows import from_rows, take_rows
@@ -244,10 +244,8 @@ class _Sizes:
         terms = costs if np.isnan(terms).all() else terms
         guess = costs if np.isnan(terms).all() else np.nanmedian(terms) - costs
         unknown = unknown[np.argsort(np.isnan(guess[unknown]), kind="stable")]
-        links = take_rows(self._by_column, unknown)
-        starts = np.append(links.indptr, np.full(len(self.rows), links.nnz))
-        graph = from_rows(np.ones(links.nnz), links.indices + len(unknown), starts, len(starts) - 1)
-        first = unknown[np.unique(connected_components(graph, directed=False)[1][: len(unknown)], return_index=True)[1]]
+        part = connected_parts(take_rows(self._by_column, unknown))[1]
+        first = unknown[np.unique(part[: len(unknown)], return_index=True)[1]]
         sources = np.full(len(costs), np.nan)
         sources[first] = np.nan_to_num(guess[first])
         return sources

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from pyomo_benders.problem.partition import connected_parts
 from pyomo_benders.problem.program import Array
 
 LINKING = -1
@@ -64,10 +64,8 @@ def split(matrix: sparse.csr_array, linking: Array) -> Structure:
     own = np.ones(matrix.shape[0], bool)
     own[linking] = False
     rest = matrix[np.flatnonzero(own)]
-    rows, columns = rest.shape
-    starts = np.append(rest.indptr, np.full(columns, rest.nnz))
-    graph = sparse.csr_array((np.ones(rest.nnz), rest.indices + rows, starts), shape=(rows + columns,) * 2)
-    count, component = connected_components(graph, directed=False)
+    rows = rest.shape[0]
+    count, component = connected_parts(rest)
     has_rows = np.bincount(component[:rows], minlength=count) > 0
     block = np.where(has_rows, np.cumsum(has_rows) - 1, LINKING)[component]
     row_block = np.full(matrix.shape[0], LINKING)
