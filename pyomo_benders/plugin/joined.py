@@ -12,6 +12,7 @@ from pyomo_benders.internals import component_reference
 from pyomo_benders.modeling.blocks import numbered
 from pyomo_benders.modeling.marks import is_shared
 from pyomo_benders.problem.program import Array, row_of_entries
+from pyomo_benders.problem.rows import without_zeros
 
 
 def binding_ties(ties: list[Any], variables: list[Any]) -> list[Any]:
@@ -48,8 +49,7 @@ def repeated_rows(
     others[[0, *nonlinear]] = 1
     others[~((sides[:, 0] < np.inf) & (sides[:, 1] > -np.inf))] = 1  # Pyomo refuses to evaluate such sides
     root = variables[int(shared.argmax())].parent_block()
-    matrix = matrix.copy()
-    matrix.eliminate_zeros()
+    matrix = without_zeros(matrix)
     starts, seen = matrix.indptr.tolist(), set()
     for row in np.flatnonzero(others == 0).tolist():
         if components[row].parent_block() is not root:

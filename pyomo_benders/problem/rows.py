@@ -47,3 +47,11 @@ def with_width(matrix: sparse.csr_array, width: int) -> sparse.csr_array:
     if width < matrix.shape[1]:
         return matrix[:, :width]
     return matrix if width == matrix.shape[1] else from_rows(matrix.data, matrix.indices, matrix.indptr, width)
+
+
+def without_zeros(matrix: sparse.csr_array) -> sparse.csr_array:
+    """The matrix itself if it stores no zero, and else a copy that stores none."""
+    if not matrix.data.all():
+        matrix = matrix.copy()
+        matrix.eliminate_zeros()
+    return matrix

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from pyomo_benders.errors import ModelError
 from pyomo_benders.problem.program import Array, Program, row_maxima
-from pyomo_benders.problem.rows import from_rows
+from pyomo_benders.problem.rows import from_rows, without_zeros
 from pyomo_benders.problem.terms import Terms
 
 # Rows and columns in one chunk.
@@ -127,15 +127,8 @@ class Subproblems(ABC):
         row_part = np.repeat(parts, np.diff(self.row_start[start : stop + 1]))
         column_part = np.repeat(parts, np.diff(self.column_start[start : stop + 1]))
         program, technology = self.arrays(start, stop)
-        program = replace(program, matrix=_without_zeros(program.matrix))
-        return Bundle(name, program, _without_zeros(technology), row_part, column_part, len(parts))
-
-
-def _without_zeros(matrix: sparse.csr_array) -> sparse.csr_array:
-    if not matrix.data.all():
-        matrix = matrix.copy()
-        matrix.eliminate_zeros()
-    return matrix
+        program = replace(program, matrix=without_zeros(program.matrix))
+        return Bundle(name, program, without_zeros(technology), row_part, column_part, len(parts))
 
 
 @dataclass
