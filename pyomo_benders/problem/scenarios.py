@@ -89,11 +89,15 @@ class Scenarios(Subproblems):
                 return True
         return False
 
+    def changes(self) -> dict[str, Changes]:
+        """Those that change anything, by the names of their fields."""
+        return {name: own for name, own in vars(self).items() if isinstance(own, Changes) and own}
+
     def largest_costs(self) -> Array:
         return self.probability * np.abs(np.append(self.base.cost, self.cost.values)).max(initial=0.0)
 
     def part(self, start: int, stop: int) -> Scenarios:
-        changes = {name: own for name, own in vars(self).items() if isinstance(own, Changes) and own}
+        changes = self.changes()
         sliced: dict[str, Any] = {name: Changes(own.positions, own.values[start:stop]) for name, own in changes.items()}
         labels = [self.label(k) for k in range(start, stop)]
         return replace(self, probability=self.probability[start:stop], labels=labels, **sliced)

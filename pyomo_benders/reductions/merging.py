@@ -59,7 +59,7 @@ def merged(subproblems: Subproblems) -> Merged | None:
 
 
 def _merged_scenarios(given: Scenarios) -> Merged | None:
-    changes = {name: own for name, own in vars(given).items() if isinstance(own, Changes) and own}
+    changes = given.changes()
     numbers = [(own.values.ravel(), np.arange(len(given) + 1) * len(own.positions)) for own in changes.values()]
     if (twin := _first_twins(iter(numbers), len(given))) is None:
         return None
