@@ -18,6 +18,11 @@ DUAL_SUFFIXES = ("dual", "rc")
 SUFFIXES = (*DUAL_SUFFIXES, "slack")
 
 
+def title_of(component: Any) -> str:
+    """What messages call a component: its kind and its name."""
+    return f"{component.ctype.__name__} {component.name}"
+
+
 def is_block(component: Any) -> bool:
     """Whether this is a Block of any kind, such as a Disjunct, or a member of one."""
     return _is_block_class(component.__class__)

@@ -17,7 +17,7 @@ from pyomo.core.base.var import Var, VarData
 
 from pyomo_benders.errors import DecompositionError
 from pyomo_benders.internals import component_reference, components_of
-from pyomo_benders.modeling.blocks import blocks_within, child_blocks, is_block, numbered
+from pyomo_benders.modeling.blocks import blocks_within, child_blocks, is_block, numbered, title_of
 from pyomo_benders.modeling.by_index import ByIndex
 from pyomo_benders.modeling.external import externals_in, variables_of
 from pyomo_benders.problem.partition import MASTER, UNMARKED
@@ -78,7 +78,7 @@ def _flatten(items: Iterable[Any], role: str) -> Iterator[Any]:
         if isinstance(item, Var | VarData) or (isinstance(item, ComponentBase) and is_block(item)):
             yield item
         elif isinstance(item, ComponentBase | str) or not isinstance(item, Iterable):
-            what = f"{item.ctype.__name__} {item.name}" if isinstance(item, ComponentBase) else repr(item)
+            what = title_of(item) if isinstance(item, ComponentBase) else repr(item)
             raise TypeError(
                 f"benders.{role}() takes blocks and variables, not {what}. Constraints follow their variables, "
                 "so mark those, or the block that holds them."

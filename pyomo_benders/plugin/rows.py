@@ -16,7 +16,7 @@ from scipy import sparse
 
 from pyomo_benders.errors import ModelError
 from pyomo_benders.internals import in_matrix_form
-from pyomo_benders.modeling.blocks import identities, numbered_keys
+from pyomo_benders.modeling.blocks import identities, numbered_keys, title_of
 from pyomo_benders.plugin.convex.model import Curved
 from pyomo_benders.plugin.deadline import STEPS, advance
 from pyomo_benders.plugin.linear_terms import LinearTerms, Nonlinear
@@ -144,13 +144,13 @@ def _read(
                 due = end + STEPS
     except Nonlinear as term:
         raise ModelError(
-            f"{_title(components[row])} has a nonlinear term: {str(term.args[0])[:80]}. This method takes only "
+            f"{title_of(components[row])} has a nonlinear term: {str(term.args[0])[:80]}. This method takes only "
             "linear models: linearize it, or fix the variables that make it nonlinear. "
             "SolverFactory('benders').solve takes convex terms."
         ) from None
     except (ValueError, TypeError, ArithmeticError, AttributeError) as error:
         cause = str(error) or type(error).__name__
-        raise ModelError(f"{_title(components[row])} cannot be evaluated: {cause}. Check its data.") from error
+        raise ModelError(f"{title_of(components[row])} cannot be evaluated: {cause}. Check its data.") from error
     mask = np.zeros(len(lower), bool)
     mask[changeable] = True
     sides = np.column_stack([floats(lower), floats(upper)])
@@ -183,9 +183,5 @@ def _read_any(constraint: Any, terms: LinearTerms) -> tuple[float, float]:
     )
 
 
-def _title(component: Any) -> str:
-    return f"{component.ctype.__name__} {component.name}"
-
-
 def not_a_number(component: Any, where: str) -> ModelError:
-    return ModelError(f"{_title(component)}: {where} is NaN or infinite. Look for missing values in its data.")
+    return ModelError(f"{title_of(component)}: {where} is NaN or infinite. Look for missing values in its data.")

@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_benders import tolerances
 from pyomo_benders.errors import ModelError
+from pyomo_benders.modeling.blocks import title_of
 from pyomo_benders.modeling.expressions import variables_in
 from pyomo_benders.plugin.convex.additions import Additions, Term
 from pyomo_benders.plugin.convex.functions import NotSmooth, Smooth
@@ -44,7 +45,7 @@ class Curved:
 
     @property
     def title(self) -> str:
-        return f"{self.component.ctype.__name__} {self.component.name}"
+        return title_of(self.component)
 
 
 @dataclass(frozen=True)
