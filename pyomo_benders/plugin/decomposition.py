@@ -127,10 +127,16 @@ def _split_convex(compiled: Compiled, convex: Convex, marks: Marks) -> Partition
     return partition_convex(convex.program, convex.terms, marks.of(variables, compiled.program.integer), names)
 
 
+def describe_linear(split: Partition) -> str:
+    """How a linear program was rewritten, if it was, and the sizes of its parts."""
+    return f"{split.note}\n{describe_partition(split.problem)}".strip()
+
+
 def describe_split(compiled: Compiled, split: Partition) -> str:
-    convex, lines = compiled.convex, [describe_partition(split.problem)]
+    convex = compiled.convex
     if convex is None or not isinstance(split, ConvexPartition):
-        return f"{split.note}\n{lines[0]}".strip()
+        return describe_linear(split)
+    lines = [describe_partition(split.problem)]
     terms, held = convex.terms, len(split.problem.subproblems) - split.proper
     if split.whole:
         lines = ["Nothing to decompose: the whole model is solved as a convex subproblem would be."]

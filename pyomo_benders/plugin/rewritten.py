@@ -13,11 +13,12 @@ from pyomo_benders.backends import backend
 from pyomo_benders.backends.base import Request
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.errors import CheckpointError, DecompositionError
+from pyomo_benders.plugin.decomposition import describe_linear
 from pyomo_benders.problem.gap import GapRule
 from pyomo_benders.problem.partition import Partition, unsplit
 from pyomo_benders.problem.program import Array
 from pyomo_benders.reductions.arrangement import Arranged
-from pyomo_benders.reporting.log import Log, describe_partition
+from pyomo_benders.reporting.log import Log
 from pyomo_benders.search.checkpoint import Checkpoint
 from pyomo_benders.search.settings import Outcome, Settings
 from pyomo_benders.search.solve import solve
@@ -80,7 +81,7 @@ class Confirmation:
         except DecompositionError:
             self.split = unsplit(split.reduction.given)
         log.note("That proves too little of the model as it was written: solving again without substitution.")
-        log.note(f"{self.split.note}\n{describe_partition(self.split.problem)}".strip())
+        log.note(describe_linear(self.split))
         limit = self.settings.iteration_limit
         left = None if limit is None else max(limit - outcome.iterations, 1)
         afresh = replace(self.settings, start=None, resume=None, checkpoint=None, iteration_limit=left)

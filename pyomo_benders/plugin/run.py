@@ -18,7 +18,7 @@ from pyomo_benders.modeling.marks import Marks
 from pyomo_benders.plugin.compile import Compiled, compile_model, without_rows
 from pyomo_benders.plugin.convex.fallback import retried
 from pyomo_benders.plugin.convex.review import reviewed
-from pyomo_benders.plugin.decomposition import describe_split, split_model
+from pyomo_benders.plugin.decomposition import describe_linear, describe_split, split_model
 from pyomo_benders.plugin.external import Caller
 from pyomo_benders.plugin.joined import copied_values
 from pyomo_benders.plugin.memory import Memory
@@ -47,7 +47,7 @@ def solve_partition(
 ) -> tuple[Partition, Outcome, str]:
     """As `solve_arrays`, for a program that may have been rewritten. The outcome is for the partition returned."""
     split = resumable(split, config.checkpoint)
-    description = f"{split.note}\n{describe_partition(split.problem)}".strip()
+    description = describe_linear(split)
     confirmation = Confirmation(split, config.settings(**extra), clock)
     outcome, log = _logged(split.problem, description, config, confirmation.settings, clock, confirmation)
     return confirmation.split, outcome, log
