@@ -76,6 +76,11 @@ class Cuts:
             conditional,
         )
 
+    @staticmethod
+    def join_without_multipliers(batches: Sequence[Cuts]) -> Cuts:
+        """For batches whose multipliers are on different rows."""
+        return Cuts.join([replace(batch, multipliers=None) for batch in batches])
+
     def _multipliers(self, width: int) -> sparse.csr_array:
         own = self.multipliers
         return sparse.csr_array((len(self), width)) if own is None else with_width(own, width)
@@ -180,6 +185,11 @@ class Aggregation:
         alike = (self.count, self.by_commodity) == (other.count, other.by_commodity)
         alike = alike and (self.pieces is None or other.pieces in (None, self.pieces))
         return alike and np.array_equal(self.group, other.group)
+
+    def totals(self, batches: Sequence[Cuts]) -> Cuts:
+        """One cut for each group, without multipliers, from batches that hold one for each subproblem in turn."""
+        cuts = Cuts.join_without_multipliers(batches)
+        return cuts.combine(np.ones(len(cuts)), self.group, np.arange(self.count))
 
     def adopt(self, cuts: Cuts, source: Aggregation) -> Cuts:
         """Cuts that were made for the θ of `source`, as cuts for these.

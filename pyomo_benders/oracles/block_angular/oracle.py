@@ -94,7 +94,7 @@ class BlockAngularOracle(Oracle):
         return unit if isinstance(unit, Stream | BlockBundleSolver) else unit()
 
     def lower_bounds(self) -> Cuts:
-        return self._by_group([self._unit(k).lower_bounds() for k in range(len(self._units))])
+        return self.aggregation.totals([self._unit(k).lower_bounds() for k in range(len(self._units))])
 
     def implied(self) -> Cuts:
         found = [capacity_cuts(unit.lagrangian) for unit in self._units if isinstance(unit, BlockBundleSolver)]
@@ -121,7 +121,7 @@ class BlockAngularOracle(Oracle):
                 total >= query.cutoff or (blur and not settled and total >= query.estimate + _PROGRESS * gap)
             ):
                 self._wasted = 0
-                return Bounded(self._by_group([answer.cuts for answer in found]), sum(map(_cost, found)))
+                return Bounded(self.aggregation.totals([answer.cuts for answer in found]), sum(map(_cost, found)))
             # A stream's answer is good for the room that it was given, which shrinks if the costs cancel.
             room = self._room(query.point, total)
             loose = [
@@ -140,7 +140,7 @@ class BlockAngularOracle(Oracle):
             settled[k] = self._room(query.point, bounds.sum())
         infeasible = [k for k, answer in enumerate(found) if _cost(answer) == np.inf]
         failed = [part for k in infeasible for part in range(self._starts[k], self._starts[k + 1])]
-        return Infeasible(Cuts.join([replace(found[k].cuts, multipliers=None) for k in infeasible]), failed)
+        return Infeasible(Cuts.join_without_multipliers([found[k].cuts for k in infeasible]), failed)
 
     def _settle(self, k: int, query: Query, others: float) -> Reply | Draft:
         unit = self._unit(k)
@@ -157,17 +157,14 @@ class BlockAngularOracle(Oracle):
         value = float(master.cost @ point + total)
         return self._accuracy * min(abs(value), abs(value + master.offset)) / max(self._counts[0], 1)
 
-    def _by_group(self, cuts_by_unit: list[Cuts]) -> Cuts:
-        cuts = Cuts.join([replace(cuts, multipliers=None) for cuts in cuts_by_unit])
-        return cuts.combine(np.ones(len(cuts)), self.group, np.arange(self.groups))
-
     def _summed(self, replies: list[Reply]) -> Evaluation:
         costs = np.bincount(self.group, np.concatenate([r.costs for r in replies if r.costs is not None]), self.groups)
         nonzeros = [
             values if values.ndim == 2 else np.stack([np.flatnonzero(values), values[values != 0]])
             for values in (reply.values for reply in replies if reply.values is not None)
         ]
-        return Feasible(self._by_group([reply.cuts for reply in replies]), costs, partial(self._values, nonzeros))
+        cuts = self.aggregation.totals([reply.cuts for reply in replies])
+        return Feasible(cuts, costs, partial(self._values, nonzeros))
 
     def _values(self, nonzeros: list[Array]) -> Array:
         subproblems = self._problem.subproblems

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -57,10 +56,10 @@ class ConvexOracle(Oracle):
         self.method = f"convex, by tangents and {name}"
 
     def lower_bounds(self) -> Cuts:
-        return self._summed(self.executor.map(ConvexBundleSolver.lower_bounds, self._solvers))
+        return self.aggregation.totals(self.executor.map(ConvexBundleSolver.lower_bounds, self._solvers))
 
     def implied(self) -> Cuts:
-        return self._joined([capacity_cuts(Lagrangian(solver.bundle)) for solver in self._solvers])
+        return Cuts.join_without_multipliers([capacity_cuts(Lagrangian(solver.bundle)) for solver in self._solvers])
 
     def evaluate(self, query: Query) -> Evaluation:
         point = query.point
@@ -79,8 +78,8 @@ class ConvexOracle(Oracle):
         infeasible = [k for k, reply in enumerate(replies) if (reply.cuts.group == FEASIBILITY_CUT).any()]
         if infeasible:
             failed = [part for k in infeasible for part in self._parts_in(k, replies[k].cuts)]
-            return Infeasible(self._joined([replies[k].cuts for k in infeasible]), failed)
-        cuts = self._summed([reply.cuts for reply in replies])
+            return Infeasible(Cuts.join_without_multipliers([replies[k].cuts for k in infeasible]), failed)
+        cuts = self.aggregation.totals([reply.cuts for reply in replies])
         costs = [reply.costs for reply in replies if reply.costs is not None]
         values = [reply.values for reply in replies if reply.values is not None]
         if len(costs) < len(replies):
@@ -92,10 +91,3 @@ class ConvexOracle(Oracle):
     def _parts_in(self, k: int, cuts: Cuts) -> list[int]:
         rows = np.zeros(0, int) if cuts.multipliers is None else cuts.multipliers.indices
         return (self._starts[k] + np.unique(self._solvers[k].lp.bundle.row_part[rows])).tolist()
-
-    def _joined(self, batches: list[Cuts]) -> Cuts:
-        return Cuts.join([replace(cuts, multipliers=None) for cuts in batches])
-
-    def _summed(self, batches: list[Cuts]) -> Cuts:
-        cuts = self._joined(batches)
-        return cuts.combine(np.ones(len(cuts)), self.group, np.arange(self.groups))
