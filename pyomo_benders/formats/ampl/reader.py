@@ -18,7 +18,7 @@ from pyomo_benders.formats.ampl.scope import FAILURES, located
 from pyomo_benders.formats.ampl.script import Script
 from pyomo_benders.formats.ampl.source import COMMENT, STRING, Source
 from pyomo_benders.formats.ampl.statements import ASSIGNMENTS, DECLARATIONS, LOADING, Statement, walk
-from pyomo_benders.formats.kinds import kind
+from pyomo_benders.formats.kinds import named_kind
 from pyomo_benders.formats.text import read_text
 
 _NOT_CODE = re.compile(rf"{COMMENT}|{STRING}")
@@ -78,7 +78,7 @@ def _read(paths: list[Path]) -> pyo.ConcreteModel:
 def _split(paths: list[Path], files: Files) -> tuple[list[list[Statement]], list[list[Statement]]]:
     """The statements of the models and then of the scripts, and those of the data files."""
     found: dict[Path, tuple[bool, list[Statement] | FormatError]] = {}
-    for path in sorted(paths, key=lambda path: kind(path) == "run"):
+    for path in sorted(paths, key=lambda path: named_kind(path) == "run"):
         source = Source(path, read_text(path))
         is_data = _is_data(source)
         try:
@@ -100,8 +100,8 @@ def _split(paths: list[Path], files: Files) -> tuple[list[list[Statement]], list
 
 
 def _is_data(source: Source) -> bool:
-    if kind(source.path) in ("dat", "mod", "run", "ampl"):
-        return kind(source.path) == "dat"
+    if named_kind(source.path) in ("dat", "mod", "run", "ampl"):
+        return named_kind(source.path) == "dat"
     return bool(_ONLY_DATA.match(_NOT_CODE.sub(" ", source.text)))
 
 

@@ -101,8 +101,13 @@ class Scope:
         return self.where(Variables.REFUSED) if self.variables is Variables.UNKNOWNS else self
 
     def is_fixed(self, tree: Node) -> bool:
-        """Whether the expression is the same for all values of the dummy indices."""
-        return not self.dummies or names_in(tree).isdisjoint(self.dummies)
+        """Whether the expression is the same for all values of the dummy indices, and in each pass of a loop.
+
+        Outside those, a declaration draws its random numbers only once.
+        """
+        if not self.dummies and self.variables is not Variables.CURRENT_VALUES:
+            return True
+        return names_in(tree).isdisjoint(RANDOM_NAMES.union(self.dummies))
 
     def guard(self, tree: Node | Token, run: Run) -> Run:
         """Report the failures of `run` at `tree`."""

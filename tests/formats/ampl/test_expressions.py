@@ -118,3 +118,17 @@ def test_random_values_are_repeatable_and_drawn_once():
     assert first.p.extract_values() == second.p.extract_values()
     assert len({value for value in first.p.values() if 2 <= value <= 3}) == 3
     assert first.x.value == first.p[2]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "param n {i in 1..4} = card({j in 1..999: Uniform01() < 0.5});",
+        "param n {i in 1..4} = sum {j in 1..999: Uniform01() < 0.5} 1;",
+        "set S {i in 1..4} = setof {j in 1..999} floor(Uniform(0, 999)); param n {i in 1..4} = card(S[i]);",
+        "param n {1..4}; param k default 0;"
+        "repeat while k < 4 {let k := k + 1; let n[k] := card({j in 1..999: Uniform01() < 0.5});}",
+    ],
+)
+def test_a_random_set_is_drawn_anew_for_each_index_and_each_pass(text):
+    assert len(set(read(text + " var x;").n.extract_values().values())) > 1

@@ -1,5 +1,6 @@
 """Scripts, the order of files, and the benders suffix."""
 
+import bz2
 import gzip
 import itertools
 import logging
@@ -121,3 +122,8 @@ def test_output_is_passed_over_with_a_note(caplog, tmp_path):
     notes = sorted(record.getMessage().split("s.run:")[1].split(" is passed")[0] for record in caplog.records)
     assert notes == ["1: 'option cplex_options'", "1: 'option solver'", "2: what follows 'solve'"]
     assert not report.exists()
+
+
+def test_a_compressed_script_is_run_after_the_model():
+    model = read_files({"a.run.bz2": bz2.compress(b"let p := 2;"), "b.mod": "param p default 1; var x >= p;"})
+    assert model.x.lb == 2
