@@ -74,7 +74,8 @@ def second_solver() -> Highs:
 def lower_of_two(program: Program, first: Answer, request: Request) -> Answer:
     """Solve again without presolve. A bound that is too low costs time, and one that is too high costs the truth."""
     second = second_solver().solve(program, replace(request, start=None))
-    if not request.clock.remaining and first.values is not None:  # the point stands, but the bound is unconfirmed
+    unconfirmed = second.verdict is Verdict.UNFINISHED or not request.clock.remaining
+    if unconfirmed and first.values is not None:  # the point stands, but not the bound
         return Answer(Verdict.UNFINISHED, first.values, min(first.bound, second.bound), detail=second.detail)
     request.clock.check()
     lower = first.verdict is not Verdict.OPTIMAL or second.bound < first.bound - request.abs_gap

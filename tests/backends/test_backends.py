@@ -15,7 +15,7 @@ from pyomo_benders.backends.base import Answer, Request, Rows, Verdict
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.backends.foreign import Foreign
 from pyomo_benders.backends.highs import LiveHighs
-from pyomo_benders.backends.proof import proved
+from pyomo_benders.backends.proof import lower_of_two, proved
 from pyomo_benders.oracles.lp.sifting import WholeLp
 from pyomo_benders.problem.program import Program
 from pyomo_benders.search.master import Master
@@ -182,3 +182,13 @@ def test_a_subproblem_that_defeats_the_tightest_tolerances_goes_back_to_the_usua
     m = facility_location.build(facility_location.generate(3, 5))
     assert_optimal(m, solve(m, rel_gap=1e-7), whole_optimum(m))
     assert True in calls
+
+
+def test_a_bound_that_the_second_solver_fails_to_confirm_does_not_stand(monkeypatch):
+    one, none = np.ones(1), np.zeros(0)
+    program = Program(one, sparse.csr_array((0, 1)), none, none, one, 2 * one, one > 0)
+    first = Answer(Verdict.OPTIMAL, one, 1.0)
+    assert lower_of_two(program, first, Request(Clock())) is first
+    monkeypatch.setattr(LiveHighs, "solve", lambda *_: Answer(Verdict.UNFINISHED, detail="Solve error"))
+    answer = lower_of_two(program, first, Request(Clock()))
+    assert (answer.verdict, answer.bound, answer.values) == (Verdict.UNFINISHED, -np.inf, one)

@@ -12,7 +12,7 @@ from pyomo_benders.backends.clock import Status, Stop
 from pyomo_benders.oracles.convex import bundle
 from pyomo_benders.oracles.convex.bundle import ConvexBundleSolver
 from pyomo_benders.oracles.lp.bundle import BundleSolver
-from pyomo_benders.plugin.convex import sums
+from pyomo_benders.plugin.convex import fallback, sums
 from tests.convex.models import FREE, POSITIVE, model
 from tests.support import assert_optimal, ended, objective, solve, worst_violation
 
@@ -108,3 +108,15 @@ def test_the_constraints_are_checked_as_they_were_written(misread):
     misread(0.5)
     m = model([(0, 1), FREE], lambda x, v: x - v, lambda x, v: [pyo.exp(v) <= 3], master=0)
     assert ended(solve(m)) == "minStepLength" and m.v[1].value is None
+
+
+def test_a_second_try_whose_bound_passes_a_feasible_point_proves_nothing(monkeypatch):
+    honest = fallback.solve
+
+    def stalled(outcome, *rest):
+        return fallback.retried(replace(outcome, status=Status.STALLED, bound=-math.inf), *rest)
+
+    monkeypatch.setattr("pyomo_benders.plugin.run.retried", stalled)
+    assert ended(solve(ball(2, sense=1))) == "optimal"
+    monkeypatch.setattr(fallback, "solve", lambda *given: replace(honest(*given), objective=9.0, bound=9.0))
+    assert ended(solve(ball(2, sense=1))) != "optimal"

@@ -15,9 +15,13 @@ from pyomo_benders.backends.clock import Clock, Status
 from pyomo_benders.plugin.convex.model import Convex
 from pyomo_benders.problem.convex_partition import ConvexPartition, partition_convex
 from pyomo_benders.problem.partition import UNMARKED, Names
+from pyomo_benders.problem.program import cost_unit
 from pyomo_benders.search.convex import for_convex
 from pyomo_benders.search.settings import Observer, Outcome, Settings
 from pyomo_benders.search.solve import solve
+
+# Solvers' tolerances explain a bound that passes a feasible point by this share of the objective.
+_NOISE = 10 * tolerances.FEASIBILITY
 
 
 def retried(
@@ -42,6 +46,9 @@ def retried(
         if second.status is Status.INFEASIBLE and known < np.inf:
             return outcome
         outcome = replace(outcome, objective=None, values=None, bound=second.bound)
+    elif sign * second.bound > known + _NOISE * (abs(known) + cost_unit(convex.program.cost)):
+        observer.note("Its bound has passed a feasible point, and is not believed.")
+        return outcome
     else:
         if second.objective is not None and second.values is not None and sign * second.objective < known:
             values, known = second.values[np.argsort(other.columns)][split.columns], sign * second.objective
