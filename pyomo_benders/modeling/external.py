@@ -67,8 +67,14 @@ def external(
 
 
 def externals_in(model: Any) -> list[External]:
-    """Each is kept on the block of its first variable, and counts while that is active."""
-    return [own for block in blocks_within(model) if block.active for own in block.__dict__.get(_EXTERNALS, ())]
+    """Each is kept on the block of its first variable, and counts while that and all blocks around it are active."""
+    found: list[External] = []
+    active = {id(model.parent_block())}
+    for block in blocks_within(model):
+        if block.active and id(block.parent_block()) in active:
+            active.add(id(block))
+            found += block.__dict__.get(_EXTERNALS, ())
+    return found
 
 
 def variables_of(externals: Sequence[External]) -> list[Any]:

@@ -13,6 +13,7 @@ from pyomo_benders.compatibility import SolverFactory, TerminationCondition
 from pyomo_benders.errors import DecompositionError, ModelError, SolverError
 from pyomo_benders.internals import in_matrix_form
 from pyomo_benders.modeling.expressions import variables_in
+from pyomo_benders.modeling.external import externals_in
 
 # The owner of what belongs to no scenario.
 FIRST_STAGE = -1
@@ -74,6 +75,11 @@ def own_optima(blocks: list[Any], costs: Mapping[int, Any], options: Mapping[str
 
 def _constraints(model: Any) -> list[Any]:
     """All that restricts the model: an own optimum that left anything out would be too good."""
+    for external in externals_in(model):
+        raise ModelError(
+            f"The scenarios' own optima cannot be found with {external.name}. Write it as constraints, or compute "
+            "those optima yourself."
+        )
     for kind in model.collect_ctypes(active=True) - {Block, Constraint, Objective, Suffix}:
         if issubclass(kind, ActiveComponent):
             for other in model.component_data_objects(kind, active=True):

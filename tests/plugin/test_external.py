@@ -172,3 +172,27 @@ def test_a_false_or_unfit_declaration_is_refused():
         solve(m)
     with pytest.raises(TypeError, match="monotone=True or monotone=False"):
         accepted_jobs(print, monotone="yes")
+
+
+def test_an_external_inside_a_deactivated_block_does_not_count():
+    m = pyo.ConcreteModel()
+    m.outer = pyo.Block()
+    m.outer.inner = pyo.Block()
+    m.outer.inner.x = x = pyo.Var(domain=pyo.Binary)
+    benders.external([x], lambda values: benders.Reply(feasible=not values[0]))
+    m.total = pyo.Objective(expr=-x)
+    assert_optimal(m, solve(m), 0)
+    m.outer.deactivate()
+    assert_optimal(m, solve(m), -1)
+
+
+def test_regret_refuses_to_leave_an_external_out_of_the_own_optima():
+    m = pyo.ConcreteModel()
+    m.x, m.day = pyo.Var(domain=pyo.Binary), pyo.Block([1, 2])
+    for demand, day in m.day.items():
+        day.short = pyo.Var(bounds=(0, None))
+        day.met = pyo.Constraint(expr=day.short + m.x >= demand)
+    benders.scenarios(m.day, cost=lambda day: day.short)
+    benders.external([m.x], lambda values: benders.Reply(feasible=not values[0]))
+    with pytest.raises(benders.ModelError, match="own optima cannot be found with the external subproblem"):
+        benders.regret(m.day, 0.5 * m.x)
