@@ -85,7 +85,7 @@ class Progress:
         """
         if self.incumbent is not None and len(self.incumbent.costs) != groups:
             self.incumbent = replace(self.incumbent, costs=np.full(groups, self.incumbent.costs.sum() / groups))
-        self._spread = self.incumbent is not None
+        self._spread = self.incumbent is not None and groups > 0
 
     def count(self, cuts: Cuts) -> None:
         """Count the cuts that enter the master for the first time."""

@@ -123,3 +123,13 @@ def test_a_proof_of_infeasibility_falls_into_valid_cuts_for_each_commodity(by_ph
         if isinstance(evaluation, Infeasible):
             assert evaluation.cuts.at(point).min() > 0
             assert (evaluation.cuts.constant[:, None] + evaluation.cuts.slope @ feasible.T).max() <= 1e-7
+
+
+def test_a_point_that_lacks_a_hair_of_capacity_needs_no_phase_one():
+    oracle = opened(LARGE)
+    total = oracle.implied()
+    enough = np.full(70, total.constant[0] / -total.slope.sum())
+    found = oracle.evaluate(Query(enough * (1 - 1e-10)))
+    assert found.costs[0] == pytest.approx(recourse_cost(LARGE_PROBLEM, enough))
+    assert list(oracle.solvers[0]._lps) == [False]
+    assert isinstance(oracle.evaluate(Query(enough * (1 - 1e-3))), Infeasible)

@@ -16,6 +16,7 @@ from benchmarks.fuzzing.judge import judge
 from benchmarks.fuzzing.units import Units
 from benchmarks.models import classics, families, stochastic_uc
 from examples import facility_location, hub_location, network_design, newsvendor
+from pyomo_benders.backends import scip
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.backends.root_cuts import root_cuts
 from pyomo_benders.oracles.lp.bundle import BundleSolver
@@ -265,3 +266,25 @@ def test_the_rays_of_plain_lps_and_of_knapsacks_spare_phase_one(build):
     with spy(BundleSolver, "_phase_one") as phase_one, spy(BundleSolver, "_visible") as rays:
         assert ended(solve(build())) == "optimal"
     assert rays.call_count > 5 * phase_one.call_count
+
+
+def test_thorough_separation_raises_the_bound_of_the_root_node():
+    def bound(**options):
+        def root_node(loop, _):
+            phases._root_node(loop)
+            raise Stop(Status.INTERRUPTED)
+
+        with mock.patch.object(phases, "_trees", root_node):
+            return solve(stochastic_uc.build(12, 3, seed=6), fallback=False, **options).problem.lower_bound
+
+    assert bound() > bound(mip_solver="scip_direct", mip_solver_options={"separating/aggregation/maxroundsroot": 5})
+
+
+@pytest.mark.parametrize(("bounds", "thorough"), [([90, 91, 92, 93, 94, 95], True), ([90, *[91] * 5], False)])
+def test_thorough_separation_ends_when_the_bound_tails_off(bounds, thorough):
+    model, key = mock.Mock(), "separating/aggregation/maxroundsroot"
+    model.getLPObjVal.side_effect, model.getCutoffbound.return_value, model.getParam.return_value = bounds, 100, 5
+    effort = scip._RootEffort(model, chosen=())
+    for _ in bounds:
+        effort.note_round()
+    assert (model.setParams.call_args.args[0][key] > 5) == thorough

@@ -12,6 +12,7 @@ import pyomo_benders as benders
 from benchmarks.fuzzing.judge import judge
 from benchmarks.models import families, stochastic_uc
 from pyomo_benders.backends.clock import Status, Stop
+from pyomo_benders.backends.scip import Scip
 from pyomo_benders.oracles.composite import MixedOracle
 from pyomo_benders.oracles.scenarios.oracle import ScenarioOracle
 from pyomo_benders.problem.pieces import find_pieces
@@ -45,6 +46,13 @@ def test_the_search_goes_on_with_them():
     results, log = logged(m)
     assert_optimal(m, results, whole_optimum(m), rel=1e-4)
     assert SWITCHED in log
+
+
+def test_the_first_tree_on_the_pieces_starts_from_a_point_that_meets_their_cuts():
+    with mock.patch.object(Scip, "branch_and_cut", side_effect=Stop(Status.INTERRUPTED)) as tree:
+        assert SWITCHED in logged(commitment())[1]
+    program, _, request = tree.call_args.args
+    assert program.admits(request.start)
 
 
 def test_pieces_of_a_kind_share_their_duals_if_their_scenarios_did():
