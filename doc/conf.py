@@ -4,7 +4,8 @@ from docutils import nodes
 from sphinx.util.docutils import SphinxDirective
 
 import pyomo_benders
-from pyomo_benders.methods.dantzig_wolfe.options import OWN, SHARED
+from pyomo_benders.methods.dantzig_wolfe.options import OWN
+from pyomo_benders.methods.options import SHARED
 from pyomo_benders.methods.robust.options import OWN as ROBUST
 from pyomo_benders.plugin.options import OPTIONS
 

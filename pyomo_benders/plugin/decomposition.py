@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_benders.errors import counted
 from pyomo_benders.modeling.marks import Marks
 from pyomo_benders.multistage.folding import Folded
 from pyomo_benders.plugin.compile import Compiled, compile_model
@@ -20,7 +21,7 @@ from pyomo_benders.problem.convex_partition import ConvexPartition, partition_co
 from pyomo_benders.problem.partition import Names, Partition, partition
 from pyomo_benders.problem.program import Array
 from pyomo_benders.reductions.arrangement import arranged
-from pyomo_benders.reporting.log import counted, describe_partition
+from pyomo_benders.reporting.log import describe_partition
 from pyomo_benders.reporting.policy import describe_graph
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 
 from pyomo_benders.backends.clock import Clock, Status, Stop
+from pyomo_benders.errors import counted
 from pyomo_benders.modeling.blocks import DUAL_SUFFIXES, import_suffixes
 from pyomo_benders.modeling.marks import Marks
 from pyomo_benders.plugin.compile import Compiled, compile_model, without_rows
@@ -30,7 +31,7 @@ from pyomo_benders.problem.convex_partition import ConvexPartition
 from pyomo_benders.problem.partition import Partition, unsplit
 from pyomo_benders.problem.program import Array
 from pyomo_benders.problem.two_stage import TwoStage
-from pyomo_benders.reporting.log import Log, counted, describe_partition
+from pyomo_benders.reporting.log import Log, describe_partition
 from pyomo_benders.search.convex import for_convex
 from pyomo_benders.search.idle_options import warn_of_idle_options
 from pyomo_benders.search.settings import Outcome, Settings

@@ -11,7 +11,7 @@ from pyomo_benders.problem.networks import flow_bounds
 from pyomo_benders.problem.packing import PackingRows, implied_upper, packing_rows
 from pyomo_benders.problem.program import Array, Program, row_of_entries, scale_rows
 from pyomo_benders.problem.ranges import implied_bounds
-from pyomo_benders.problem.switches import Switched, balances, find_switched
+from pyomo_benders.problem.switches import Switched, balances, find_switched, passed_on
 from pyomo_benders.problem.two_stage import Bundle
 
 # A link is added if it allows no more than this share of what the rows do.
@@ -36,7 +36,9 @@ def tighten(bundle: Bundle, master: Program, linear: Bundle | None = None) -> Bu
     if linear is not None:
         own = slice(linear.program.columns)
         upper[own] = np.minimum(upper[own], flow_bounds(linear))
-    upper = _through_balances(bundle, upper)
+    matrix, technology = balances(bundle)
+    switched = passed_on(switched, matrix, technology, master)
+    upper = _through_balances(bundle, matrix[np.flatnonzero(np.diff(technology.indptr) == 0)], upper)
     binary = np.append(master.binary & (master.lower == 0), False)  # the last is for switch -1
     closing = packing.take(np.flatnonzero(binary[packing.switch] & (packing.capacity == 0) & (packing.rate > 0)))
     return _with_tighter_links(_switch_capacities(bundle, packing, closing), switched, upper)
@@ -56,10 +58,8 @@ def with_links(bundle: Bundle, column: Array, side: Array, slope: sparse.csr_arr
     )
 
 
-def _through_balances(bundle: Bundle, upper: Array) -> Array:
-    """A shipment is no more than the sales that it serves, if those are bounded."""
-    matrix, technology = balances(bundle)
-    matrix = matrix[np.flatnonzero(np.diff(technology.indptr) == 0)]
+def _through_balances(bundle: Bundle, matrix: sparse.csr_array, upper: Array) -> Array:
+    """A shipment is no more than the sales that it serves, if those are bounded. The rows are  matrix·y ≤ 0."""
     if not matrix.nnz:
         return upper
     zeros = np.zeros(matrix.shape[0])

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_benders.problem.partition import independent_parts
-from pyomo_benders.problem.program import Array, Program, least_terms, rank_within, row_of_entries, row_signs
+from pyomo_benders.problem.program import Array, least_terms, rank_within, row_of_entries, row_signs
 from pyomo_benders.problem.two_stage import Bundle, Slices
 
 FEWEST_PIECES = 4

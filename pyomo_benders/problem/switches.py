@@ -55,7 +55,7 @@ class Switched:
 
 
 def find_switched(bundle: Bundle, packing: PackingRows, master: Program) -> Switched | None:
-    """None if no column is. `packing` has the bundle's packing rows."""
+    """The columns that are in a switched row themselves; None if there are none. `packing` has the packing rows."""
     count, own = master.columns, packing.take(np.flatnonzero(np.append(master.integer, False)[packing.switch]))
     upper = np.where(np.isfinite(master.upper), np.floor(master.upper), np.nan)
     opening = (own.rate > 0) & (own.capacity == 0) & (master.lower[own.switch] == 0)
@@ -67,7 +67,7 @@ def find_switched(bundle: Bundle, packing: PackingRows, master: Program) -> Swit
     constant, terms = np.append(np.zeros(count), np.nan_to_num(upper)), sparse.vstack([each, -each], format="csr")
     found = Switched(none, none, np.zeros(0), constant, terms)
     found = found.with_rows(own.weights, own.switch + count * (own.rate < 0), np.abs(own.rate))
-    return _passed_on(found if indirect is None else _with_sums(found, *indirect), bundle, master)
+    return found if indirect is None else _with_sums(found, *indirect)
 
 
 def balances(bundle: Bundle) -> tuple[sparse.csr_array, sparse.csr_array]:
@@ -139,9 +139,8 @@ def _with_sums(found: Switched, weights: sparse.csr_array, reach: sparse.csr_arr
     return replace(found, constant=constant, terms=terms).with_rows(weights, switch, row_maxima(reach, reach.data))
 
 
-def _passed_on(found: Switched, bundle: Bundle, master: Program) -> Switched:
-    """Where one switch closes all that supplies a balance, it also closes all that draws on it."""
-    matrix, technology = balances(bundle)
+def passed_on(found: Switched, matrix: sparse.csr_array, technology: sparse.csr_array, master: Program) -> Switched:
+    """Where one switch closes all that supplies one of these `balances`, it also closes all that draws on it."""
     if not matrix.nnz:
         return found
     # A master variable in a balance counts as a supply, which only its own switch closes.
@@ -149,7 +148,7 @@ def _passed_on(found: Switched, bundle: Bundle, master: Program) -> Switched:
     own = sparse.diags_array(1.0 * (master.integer & (master.lower == 0)), shape=found.terms.shape[::-1], format="csr")
     for _ in range(_ROUNDS):
         found = found.tightest()
-        shape, before = (bundle.program.columns, len(found.constant)), len(found.column)
+        shape, before = (matrix.shape[1], len(found.constant)), len(found.column)
         closed = sparse.vstack([sparse.csr_array((found.reach, (found.column, found.switch)), shape), own], "csr")
         closed.eliminate_zeros()
         counts, rates = ((a @ b).sorted_indices() for a, b in ((supplies.sign(), closed.sign()), (supplies, closed)))

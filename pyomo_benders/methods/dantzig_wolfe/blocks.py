@@ -9,11 +9,10 @@ from itertools import islice, pairwise
 import numpy as np
 from scipy import sparse
 
-from pyomo_benders.errors import DecompositionError
+from pyomo_benders.errors import DecompositionError, counted
 from pyomo_benders.problem.partition import MASTER, Names
 from pyomo_benders.problem.program import Array, Program, row_of_entries
 from pyomo_benders.reductions.scaling import Scaling, scaled_matrix
-from pyomo_benders.reporting.log import counted
 from pyomo_benders.reporting.sketch import SHOWN, Sketch, sketch
 
 # The block of a linking row, and of a variable outside every block.

@@ -20,7 +20,7 @@ from pyomo.opt import SolverResults
 from scipy import sparse
 
 from pyomo_benders.backends.clock import Clock, Status, Stop
-from pyomo_benders.errors import ModelError
+from pyomo_benders.errors import ModelError, counted
 from pyomo_benders.executor import Team
 from pyomo_benders.methods.dantzig_wolfe.agent import Agent
 from pyomo_benders.methods.dantzig_wolfe.blocks import Block
@@ -31,7 +31,6 @@ from pyomo_benders.methods.dantzig_wolfe.run import for_members, open_team, stat
 from pyomo_benders.methods.dantzig_wolfe.solver import ClassicDantzigWolfe
 from pyomo_benders.plugin.compile import compile_model
 from pyomo_benders.plugin.run import VERSION
-from pyomo_benders.reporting.log import counted
 from pyomo_benders.reporting.summary import extend_summary
 from pyomo_benders.search.settings import Settings
 

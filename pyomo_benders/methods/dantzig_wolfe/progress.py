@@ -10,10 +10,11 @@ import numpy as np
 
 from pyomo_benders import tolerances
 from pyomo_benders.backends.clock import Clock, Status, Stop
+from pyomo_benders.errors import counted
 from pyomo_benders.methods.dantzig_wolfe.options import Choices
 from pyomo_benders.problem.gap import GapRule
 from pyomo_benders.problem.program import Array, Program
-from pyomo_benders.reporting.log import Log, counted, percent
+from pyomo_benders.reporting.log import Log, percent
 from pyomo_benders.reporting.sketch import Sketch
 from pyomo_benders.search.settings import Observer, Outcome, Record, relative_gap
 

@@ -13,14 +13,13 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_benders.atomic import PathLike
 from pyomo_benders.backends.clock import Clock, Status
-from pyomo_benders.errors import SolverError
+from pyomo_benders.errors import SolverError, counted
 from pyomo_benders.formats.spreadsheet import write_csv
 from pyomo_benders.methods.frontier.objectives import Reading
 from pyomo_benders.methods.frontier.search import Search
 from pyomo_benders.methods.frontier.sums import WeightedSums
 from pyomo_benders.problem.program import Array
 from pyomo_benders.reporting.figure import VERBATIM, pyplot
-from pyomo_benders.reporting.log import counted
 from pyomo_benders.search.settings import Settings
 
 _LISTED = 20

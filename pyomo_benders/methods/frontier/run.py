@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_benders.backends.clock import Clock, Status, Stop
-from pyomo_benders.errors import did_you_mean
+from pyomo_benders.errors import counted, did_you_mean
 from pyomo_benders.methods.decisions import for_many_solves
 from pyomo_benders.methods.frontier.objectives import Reading, read_objectives
 from pyomo_benders.methods.frontier.problem import Certificate
@@ -15,7 +15,7 @@ from pyomo_benders.methods.frontier.result import Frontier
 from pyomo_benders.methods.frontier.search import METHODS, Search
 from pyomo_benders.methods.options import start_values
 from pyomo_benders.plugin.run import VERSION
-from pyomo_benders.reporting.log import Log, counted, describe_partition
+from pyomo_benders.reporting.log import Log, describe_partition
 from pyomo_benders.search.settings import Record, Settings
 
 logger = logging.getLogger("pyomo_benders")

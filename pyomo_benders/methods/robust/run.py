@@ -14,6 +14,7 @@ from pyomo.core import Objective
 from pyomo_benders import tolerances
 from pyomo_benders.backends.blas import single_threaded_blas
 from pyomo_benders.backends.clock import Clock, Status, Stop
+from pyomo_benders.errors import counted
 from pyomo_benders.methods.options import start_values
 from pyomo_benders.methods.robust.affine import AffineReader
 from pyomo_benders.methods.robust.distances import Flips
@@ -30,7 +31,7 @@ from pyomo_benders.methods.robust.zero_one import ZeroOneSearch, zero_one_ball
 from pyomo_benders.plugin.run import VERSION, Solved, statistics
 from pyomo_benders.problem.partition import unsplit
 from pyomo_benders.problem.program import cost_unit
-from pyomo_benders.reporting.log import Log, counted
+from pyomo_benders.reporting.log import Log
 from pyomo_benders.search.progress import Progress
 from pyomo_benders.search.settings import Outcome
 

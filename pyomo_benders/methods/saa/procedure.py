@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_benders.backends.clock import Clock, Status
-from pyomo_benders.errors import ModelError
+from pyomo_benders.errors import ModelError, counted
 from pyomo_benders.methods.decisions import Decision, Staged
 from pyomo_benders.methods.saa.bounds import Approximation, Estimate, summarize
 from pyomo_benders.methods.saa.duals import DualStore
 from pyomo_benders.plugin.options import BendersConfig
 from pyomo_benders.problem.program import Array
-from pyomo_benders.reporting.log import Log, counted
+from pyomo_benders.reporting.log import Log
 
 logger = logging.getLogger("pyomo_benders")
 

@@ -184,6 +184,7 @@ class IntegerOracle(Wrapper):
         """Cut k, on the links of subproblem k."""
         links, span = self._part(k).subproblem.links, slice(*cuts.slope.indptr[k : k + 2])
         slope = np.bincount(cuts.slope.indices[span], cuts.slope.data[span], self.columns)
+        assert np.count_nonzero(slope[links]) == np.count_nonzero(slope), "the cut would not hold without the others"
         return Cut(float(cuts.constant[k]), slope[links])
 
     def _known_at(self, point: Array) -> _Known | Evaluation:

@@ -23,7 +23,7 @@ from pyomo_benders.oracles.lp.lagrangian import Lagrangian
 from pyomo_benders.oracles.lp.lifting import Closed, Lifting
 from pyomo_benders.oracles.lp.sifting import PricedLp, Sides, SiftedLp, Start, WholeLp, elastic_columns, open_lp
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
-from pyomo_benders.problem.program import Array, Program, homogeneous, row_room, signed
+from pyomo_benders.problem.program import Array, Program, cheapest_values, homogeneous, row_room, signed
 from pyomo_benders.problem.two_stage import Bundle
 
 # Rebuilding an LP loses its basis, so it must lose this share of its columns.
@@ -331,8 +331,8 @@ class BundleSolver:
             return solve_without_columns(sides.on(program))
         if not program.rows:
             # Only bounds are left, so each column goes where its cost sends it.
+            values = cheapest_values(program.cost, sides.lower, sides.upper)
             idle = np.clip(0.0, sides.lower, sides.upper)
-            values = np.where(program.cost > 0, sides.lower, np.where(program.cost < 0, sides.upper, idle))
             return Answer(Verdict.OPTIMAL, np.where(np.isfinite(values), values, idle), duals=np.zeros(0))
         if phase_one not in self._lps:
             optional = np.append(self._optional, np.zeros(program.columns - len(self._optional), bool))

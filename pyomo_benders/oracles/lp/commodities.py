@@ -18,8 +18,8 @@ from pyomo_benders.backends.base import Rows
 from pyomo_benders.oracles.base import Bounded, Evaluation, Feasible, Infeasible, Oracle, Query
 from pyomo_benders.oracles.lp.oracle import LinearOracle
 from pyomo_benders.problem.cuts import Aggregation, Cuts
-from pyomo_benders.problem.pieces import FEWEST_PIECES, Pieces, row_signs
-from pyomo_benders.problem.program import Array, Program, row_maxima, scale_rows
+from pyomo_benders.problem.pieces import FEWEST_PIECES, Pieces
+from pyomo_benders.problem.program import Array, Program, row_maxima, row_signs, scale_rows
 from pyomo_benders.problem.two_stage import Bundle
 
 # The pieces' cuts will do if their total exceeds the master's estimate by this share.

@@ -13,10 +13,10 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from pyomo_benders import tolerances
 from pyomo_benders.problem.cuts import Cuts
+from pyomo_benders.problem.partition import connected_parts
 from pyomo_benders.problem.program import Array, cost_unit, least_terms, row_of_entries, signed
 from pyomo_benders.problem.ranges import implied_bounds
 from pyomo_benders.problem.rows import from_rows, take_rows
@@ -57,10 +57,7 @@ class Lagrangian:
         A solver's proof of infeasibility is often a sum of several, and each is stronger by itself.
         """
         program, rows = self.bundle.program, np.flatnonzero(multipliers)
-        matrix, nodes = take_rows(program.matrix, rows), len(rows) + program.columns
-        starts = np.append(matrix.indptr, np.full(program.columns, matrix.nnz))
-        graph = from_rows(matrix.data, matrix.indices + len(rows), starts, nodes)
-        label = connected_components(graph, directed=False)[1]  # numbered by their first node, so rows come first
+        label = connected_parts(take_rows(program.matrix, rows))[1]  # numbered by their first node, so rows come first
         count = int(label[: len(rows)].max(initial=0)) + 1
         row_part = np.zeros(program.rows, int)
         row_part[rows] = label[: len(rows)]

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Backend, Request, Verdict
-from pyomo_benders.problem.program import Array, Program, rank_within, row_maxima, row_of_entries
+from pyomo_benders.problem.program import Array, Program, rank_within, row_maxima, row_of_entries, row_signs
 
 # While a solution uses this share of the columns, pricing the others in costs more than it saves.
 _CROWDED = 0.2
@@ -132,9 +132,9 @@ class SiftedLp:
         self._home = np.zeros(program.columns, np.int32)
         self._home[program.matrix.indices[order]] = row[order]
 
-        has_positive, has_negative = (row_maxima(program.matrix, 1.0 * (s * program.matrix.data > 0)) for s in (1, -1))
-        raising = np.flatnonzero(np.isfinite(program.row_lower) & (has_positive > 0))
-        lowering = np.flatnonzero(np.isfinite(program.row_upper) & (has_negative > 0))
+        has_positive, has_negative = row_signs(program)
+        raising = np.flatnonzero(np.isfinite(program.row_lower) & has_positive)
+        lowering = np.flatnonzero(np.isfinite(program.row_upper) & has_negative)
         cost, matrix = elastic_columns(program, raising, lowering)
         self._artificials, self._artificial_cost = len(cost), cost / cost.min(initial=1.0)
         penalty = 100 * max(np.abs(program.cost).max(), 1.0)
