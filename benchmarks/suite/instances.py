@@ -196,7 +196,7 @@ def planning(data):
         return built(size(zones, weeks), capacity_expansion.in_whole_units, zones, weeks)
 
     def expansion(key, title, make, *more):
-        return Family(key, title, [make(*own) for own in ((3, 8), (3, 52), *more)], make(1, 4), BOTH_METHODS)
+        return Family(key, title, [make(*own) for own in ((3, 8), (3, 52), *more)], make(1, 4), ("HiGHS IPM",))
 
     samples = [data.files("ssn/ssn", 5000), data.files("rand/rand1-10000")]
     samples += [data.files("20term/20", 5000, name="20term, 5,000 drawn")]
