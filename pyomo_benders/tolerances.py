@@ -52,3 +52,6 @@ ABSOLUTE_GAP = 1e-7
 
 # No gap is asked below this share of the objective's terms, which is as far as solvers' arithmetic carries.
 SMALLEST_GAP = 1e-9
+
+# From this ratio between coefficients on, MIP solvers have been seen to prove false bounds.
+BADLY_SCALED = 1e6

@@ -9,8 +9,8 @@ import numpy as np
 from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Backend, Request, Verdict
 from pyomo_benders.backends.highs import Highs
-from pyomo_benders.backends.proof import has_big_m, lower_of_two
-from pyomo_benders.problem.program import Array, Program
+from pyomo_benders.backends.proof import lower_of_two
+from pyomo_benders.problem.program import Array, Program, has_big_m
 from pyomo_benders.reductions.big_m import BigMs
 
 # Below this ratio between the coefficients of a row, what slips past an integer is within the tolerances.

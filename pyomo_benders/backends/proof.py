@@ -12,11 +12,8 @@ import numpy as np
 from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Request, Verdict
 from pyomo_benders.backends.highs import Highs
-from pyomo_benders.problem.program import Program, least_terms, row_maxima, signed
+from pyomo_benders.problem.program import Program, least_terms, signed
 from pyomo_benders.problem.ranges import implied_bounds
-
-# From this ratio between coefficients on, MIP solvers have been seen to prove false bounds.
-BADLY_SCALED = 1e6
 
 
 def proved(program: Program, answer: Answer) -> Answer:
@@ -38,15 +35,6 @@ def proved(program: Program, answer: Answer) -> Answer:
         if bound >= answer.bound - room:
             return replace(answer, duals=duals)
     return replace(answer, duals=duals, bound=bound)
-
-
-def has_big_m(program: Program, ratio: float = BADLY_SCALED) -> bool:
-    """Whether in some row a coefficient is so many times that of a continuous variable, or of any if it has none."""
-    matrix, sizes = program.matrix, np.abs(program.matrix.data)
-    inverses = 1 / np.where(sizes > 0, sizes, np.inf)
-    continuous = row_maxima(matrix, np.where(program.integer[matrix.indices], 0.0, inverses))
-    spread = row_maxima(matrix, sizes) * np.where(continuous > 0, continuous, row_maxima(matrix, inverses))
-    return bool(spread.max(initial=0.0) >= ratio)
 
 
 def retried(program: Program, answer: Answer, checked: Answer, request: Request) -> Answer:

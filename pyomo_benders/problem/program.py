@@ -193,6 +193,15 @@ def row_signs(program: Program) -> tuple[Array, Array]:
     return row_maxima(matrix, 1.0 * (matrix.data > 0)) > 0, row_maxima(matrix, 1.0 * (matrix.data < 0)) > 0
 
 
+def has_big_m(program: Program, ratio: float = tolerances.BADLY_SCALED) -> bool:
+    """Whether in some row a coefficient is so many times that of a continuous variable, or of any if it has none."""
+    matrix, sizes = program.matrix, np.abs(program.matrix.data)
+    inverses = 1 / np.where(sizes > 0, sizes, np.inf)
+    continuous = row_maxima(matrix, np.where(program.integer[matrix.indices], 0.0, inverses))
+    spread = row_maxima(matrix, sizes) * np.where(continuous > 0, continuous, row_maxima(matrix, inverses))
+    return bool(spread.max(initial=0.0) >= ratio)
+
+
 def row_room(matrix: sparse.csr_array, values: Array) -> Array:
     """By how much each row may be off through the limited digits of its terms.
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_benders.problem.cuts import Cuts
-from pyomo_benders.problem.program import Array, Program, row_of_entries, stack_rows
+from pyomo_benders.problem.program import Array, Program, has_big_m, row_of_entries, stack_rows
 from pyomo_benders.problem.rows import from_rows
 from pyomo_benders.problem.scenarios import Changes, Scenarios
 from pyomo_benders.problem.sharing import as_scenarios
@@ -149,7 +149,7 @@ class TwoStageScaling:
         if recourse and isinstance(problem.subproblems, Slices) and (alike := as_scenarios(problem.subproblems)):
             recourse = repeating(len(alike))
         first = Scaling.to_suit(sizes.rows[: master.rows], sizes.columns[: master.columns])
-        return TwoStageScaling(first, recourse, sizes.arguments)
+        return TwoStageScaling(_without_needless_big_m(first, master), recourse, sizes.arguments)
 
     def apply(self, problem: TwoStage) -> TwoStage:
         if not self:
@@ -197,6 +197,19 @@ class TwoStageScaling:
 
     def duals(self, scaled: Array) -> Array:
         return scaled * _whole(self.master.rows, self.recourse.rows, len(scaled)) if self else scaled
+
+
+def _without_needless_big_m(scaling: Scaling, master: Program) -> Scaling:
+    """Raise small variables only to the least fair size, if raising them further would give the master a big-M.
+
+    An integer master with a big-M is solved twice in each round, which is far slower than a single tree.
+    """
+    if not (master.integer.any() and (scaling.columns < 1).any() and has_big_m(scaling.apply(master))):
+        return scaling
+    least, raised = _COLUMN_SIZES[:2]
+    columns = np.maximum(scaling.columns, np.minimum(scaling.columns * 2.0 ** (raised - least), 1.0))
+    gentler = Scaling(scaling.rows, columns)
+    return scaling if has_big_m(gentler.apply(master)) else gentler
 
 
 def repeated(period: Array, length: int) -> Array:

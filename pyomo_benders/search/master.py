@@ -10,11 +10,11 @@ from scipy import sparse
 
 from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Backend, Request, Rows, Verdict, solve_without_columns
-from pyomo_benders.backends.proof import BADLY_SCALED, has_big_m
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, JOINT_CUT, Cuts
 from pyomo_benders.problem.program import (
     Array,
     Program,
+    has_big_m,
     least_terms,
     rank_within,
     row_maxima,
@@ -71,11 +71,11 @@ class Layout:
 
     def badly_scaled(self, cuts: Cuts) -> Array:
         """A mask of the cuts with coefficients that may mislead a MIP solver: huge, or tiny and yet of some worth."""
-        limit = np.where(self.master.integer, _STEEPEST_ON_INTEGERS, BADLY_SCALED)[cuts.slope.indices]
+        limit = np.where(self.master.integer, _STEEPEST_ON_INTEGERS, tolerances.BADLY_SCALED)[cuts.slope.indices]
         slope = scale_rows(cuts.slope, self.factors(cuts))
         sizes, row = np.abs(slope.data), row_of_entries(slope)
         # In a feasibility cut, a coefficient is tiny beside the largest.
-        scale = np.where(cuts.group == FEASIBILITY_CUT, row_maxima(slope, sizes) / BADLY_SCALED, 0.0)[row]
+        scale = np.where(cuts.group == FEASIBILITY_CUT, row_maxima(slope, sizes) / tolerances.BADLY_SCALED, 0.0)[row]
         bad, tiny = sizes >= limit, np.flatnonzero(sizes < np.maximum(scale, tolerances.READ_AS_ZERO))
         bad[tiny] = self._worth(slope, tiny) > np.maximum(100 * scale[tiny], tolerances.SOLVER_DIGITS)
         return row_maxima(slope, 1.0 * bad) > 0

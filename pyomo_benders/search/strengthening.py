@@ -15,11 +15,10 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_benders.backends.base import Rows, Verdict
-from pyomo_benders.backends.proof import has_big_m
 from pyomo_benders.backends.root_cuts import RootCuts, expected_work, root_cuts
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.links import tighten
-from pyomo_benders.problem.program import Program, cost_unit
+from pyomo_benders.problem.program import Program, cost_unit, has_big_m
 from pyomo_benders.search.cutting_planes import CuttingPlanes
 from pyomo_benders.search.root import continue_root
 from pyomo_benders.search.session import Session

@@ -288,3 +288,9 @@ def test_thorough_separation_ends_when_the_bound_tails_off(bounds, thorough):
     for _ in bounds:
         effort.note_round()
     assert (model.setParams.call_args.args[0][key] > 5) == thorough
+
+
+def test_a_town_with_tiny_demands_does_not_give_the_master_a_big_m():
+    with mock.patch.object(scip.Scip, "branch_and_cut", side_effect=Stop(Status.INTERRUPTED)) as tree:
+        solve(classics.relief_stock(20, 2, 30), fallback=False)
+    assert tree.called

@@ -50,7 +50,7 @@ def test_the_search_goes_on_with_them():
 
 def test_the_first_tree_on_the_pieces_starts_from_a_point_that_meets_their_cuts():
     with mock.patch.object(Scip, "branch_and_cut", side_effect=Stop(Status.INTERRUPTED)) as tree:
-        assert SWITCHED in logged(commitment())[1]
+        assert SWITCHED in logged(stochastic_uc.build(10, 20))[1]
     program, _, request = tree.call_args.args
     assert program.admits(request.start)
 

@@ -12,11 +12,10 @@ from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Backend, Request, Verdict
 from pyomo_benders.backends.big_m import solve_with_big_ms, with_whole_integers
 from pyomo_benders.backends.clock import Clock, Stop
-from pyomo_benders.backends.proof import has_big_m
 from pyomo_benders.errors import NumericalError
 from pyomo_benders.oracles.integer.conflicts import minimal
 from pyomo_benders.problem.excesses import binary_columns
-from pyomo_benders.problem.program import Array, Program, cost_unit, least_terms, row_of_entries
+from pyomo_benders.problem.program import Array, Program, cost_unit, has_big_m, least_terms, row_of_entries
 
 # A set of binaries is shrunk with at most so many MIPs, of at most so many nodes each.
 _MOST_TESTS, _TEST_NODES = 30, 100

@@ -124,6 +124,6 @@ def test_output_is_passed_over_with_a_note(caplog, tmp_path):
     assert not report.exists()
 
 
-def test_a_compressed_script_is_run_after_the_model():
-    model = read_files({"a.run.bz2": bz2.compress(b"let p := 2;"), "b.mod": "param p default 1; var x >= p;"})
+def test_a_compressed_model_that_reads_like_data_is_known_by_its_name():
+    model = read_files({"a.mod.bz2": bz2.compress(b"param p := 2;"), "b.mod": "var x >= p;"})
     assert model.x.lb == 2
