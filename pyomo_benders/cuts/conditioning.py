@@ -35,8 +35,10 @@ def conditioned(cuts: Cuts, master: Program, theta_lower: Array, point: Array | 
     least, most = least_terms(slope, lower, upper), -least_terms(-slope, lower, upper)
 
     # A speck is what is left of terms that cancel. Its least value moves into the constant.
-    share = np.where(np.isfinite(least), tolerances.NOISE, tolerances.LAST_DIGITS)
-    speck = np.abs(slope) <= share * row_maxima(cuts.slope, np.abs(slope))[row]
+    largest = row_maxima(cuts.slope, np.abs(slope))
+    speck = np.abs(slope) <= tolerances.NOISE * largest[row]
+    if (speck & np.isinf(least)).any():
+        speck &= np.isfinite(least) | _is_rounding_error(cuts, largest, master, point)
     reach = np.maximum(np.abs(least), np.abs(most)) + np.abs(slope)
     speck |= reach < tolerances.LAST_DIGITS * np.abs(cuts.constant)[row]
     constant = cuts.constant + np.bincount(row, np.where(speck & np.isfinite(least), least, 0.0), len(cuts))
@@ -55,6 +57,20 @@ def conditioned(cuts: Cuts, master: Program, theta_lower: Array, point: Array | 
     matrix = from_rows(slope, column.copy(), cuts.slope.indptr.copy(), master.columns)
     matrix.eliminate_zeros()
     return _scaled(replace(cuts, constant=constant, slope=matrix), point)
+
+
+def _is_rounding_error(cuts: Cuts, largest: Array, master: Program, point: Array | None) -> Array:
+    """A mask of the slopes that may be dropped although their variables have no bound to make up for that.
+
+    A cut's `largest` slope may be a big-M, beside which a real one looks tiny. So an optimality cut is judged by its
+    slopes on continuous variables and by the master's costs, if those are smaller.
+    """
+    column, sizes = cuts.slope.indices, np.abs(cuts.slope.data)
+    if (dearest := np.abs(master.cost).max()) > 0:
+        usual = np.maximum(row_maxima(cuts.slope, sizes * ~master.integer[column]), dearest)
+        largest = np.where(cuts.group == FEASIBILITY_CUT, largest, np.minimum(largest, usual))
+    terms = sizes if point is None else sizes * np.maximum(np.abs(point[column]), 1.0)
+    return terms <= tolerances.LAST_DIGITS * largest[row_of_entries(cuts.slope)]
 
 
 def capped(cuts: Cuts, master: Program, theta_lower: Array, point: Array | None, reach: float) -> Cuts:

@@ -74,3 +74,12 @@ def test_cuts_in_any_order_stay_valid_under_any_other_groups(seed):
 def test_a_group_that_lacks_a_part_gets_no_cut():
     cuts = Cuts(np.array([2, 0, 2]), np.array([1.0, 2.0, 3.0]), sparse.csr_array((3, 1))).summed(np.array([0, 0, 1]))
     assert cuts.group.tolist() == [1, 1] and cuts.constant.tolist() == [1, 3]
+
+
+@pytest.mark.parametrize(("cost", "at"), [(100.0, 0.0), (0.0, 1e8)])
+def test_a_real_slope_on_a_free_variable_is_kept_beside_a_big_m(cost, at):
+    none, lower, upper = np.zeros(0), np.array([0, -np.inf, -np.inf]), np.array([1, np.inf, np.inf])
+    master = Program(np.array([cost, 0, 0]), sparse.csr_array((0, 3)), none, none, lower, upper, upper == 1)
+    cut = Cuts(np.zeros(1, int), np.zeros(1), sparse.csr_array([[1e9, -2e-7, 1e-17]]))
+    found = conditioned(cut, master, np.zeros(1), np.array([0, at, 0]))
+    assert found.slope.toarray().tolist() == [[1e9, -2e-7, 0]]
