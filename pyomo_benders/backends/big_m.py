@@ -10,6 +10,7 @@ from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Backend, Request, Verdict
 from pyomo_benders.backends.highs import Highs
 from pyomo_benders.backends.proof import lower_of_two
+from pyomo_benders.backends.scip import Scip
 from pyomo_benders.problem.program import Array, Program, has_big_m
 from pyomo_benders.reductions.big_m import BigMs
 
@@ -30,6 +31,8 @@ def solve_with_big_ms(solver: Backend, program: Program, request: Request) -> An
         answer = solver.solve(big_ms.program, request)
         if answer.verdict is not Verdict.UNFINISHED and has_big_m(big_ms.program):
             answer = lower_of_two(big_ms.program, answer, request)
+            if answer.verdict is Verdict.NO_OPTIMUM and best is None and not isinstance(solver, Scip):
+                best = _overlooked_point(program, request)
         if answer.values is None:
             return answer if best is None else Answer(Verdict.UNFINISHED, best, bound, detail=answer.detail)
         found = [point for point in (best, with_whole_integers(program, answer.values, request)) if point is not None]
@@ -44,6 +47,14 @@ def solve_with_big_ms(solver: Backend, program: Program, request: Request) -> An
             break
         big_ms, request = tighter, replace(request, tight=request.tight or tighter is big_ms, start=None)
     return replace(answer, values=best, bound=min(bound, cost), others=[])
+
+
+def _overlooked_point(program: Program, request: Request) -> Array | None:
+    """A checked point of a program that is said to have none. HiGHS can be wrong on that with and without presolve."""
+    answer = Scip("scip", "mip_solver", {}).solve(program, replace(request, start=None, tight=False))
+    if answer.verdict is not Verdict.OPTIMAL or answer.values is None:
+        return None
+    return with_whole_integers(program, answer.values, request)
 
 
 def with_whole_integers(program: Program, values: Array, request: Request) -> Array | None:

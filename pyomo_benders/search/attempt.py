@@ -17,7 +17,7 @@ from pyomo_benders.backends.refinement import refined
 from pyomo_benders.errors import ModelError, NumericalError, SolverError
 from pyomo_benders.oracles.base import NoLowerBound
 from pyomo_benders.oracles.registry import Order, open_oracle
-from pyomo_benders.problem.program import Array
+from pyomo_benders.problem.program import Array, has_big_m
 from pyomo_benders.problem.two_stage import TwoStage
 from pyomo_benders.reductions.hidden import hidden_violation, without_noise
 from pyomo_benders.reductions.reduced import Reduced
@@ -266,7 +266,9 @@ class Attempt:
             values = values * (np.abs(values) > _NOTICED * np.abs(values).max(initial=0.0))
             return (may_rescale and self._reduced.rescaled(values, needed=True)) or self._withheld()
         sizes = np.abs(values[(values != whole.lower) & (values != whole.upper) & ~whole.integer])
-        if may_rescale and (status is Status.STALLED or (len(sizes) and np.median(sizes) > _HUGE)):
+        # Beside coefficients that are far apart, one huge value shows that its size was misjudged.
+        huge = sizes.max(initial=0.0) > _HUGE and (np.median(sizes) > _HUGE or has_big_m(whole))
+        if may_rescale and (status is Status.STALLED or huge):
             return self._reduced.rescaled(values * (np.abs(values) > _NOTICED), needed=False) or status
         return status
 

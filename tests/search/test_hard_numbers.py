@@ -33,7 +33,7 @@ SEEDS = {
 FUZZED = {"big_m": [5, 40, 43], "switches": [41, 42], "robust": [33], "convex": [20111]}
 FUZZED |= {"lazy": [48, 91, 144, 232, 446, 484, 611, 737, 1083]}
 FUZZED |= {"assignment": [400120, 400124, 400411, 400491]}
-FUZZED |= {"either_or": [31, 36, 74, 129, 354, 386, 10057, 30103, 600093]}
+FUZZED |= {"either_or": [31, 36, 74, 129, 354, 386, 10057, 30103, 600093, 700809]}
 
 
 def each(seeds):
@@ -52,7 +52,7 @@ def test_what_the_fuzzer_found(family, seed):
     assert (verdict.status, verdict.fault) == ("optimal", "")
 
 
-@each({"lazy": [300153, 300211]})
+@each({"lazy": [300153, 300211, 700439]})
 def test_a_scaling_that_specks_mislead_gives_no_false_answer(family, seed):
     """A stall is allowed: whether the solve ends depends on the version of HiGHS."""
     assert fuzz.trial((family, seed), {})[0].fault == ""
