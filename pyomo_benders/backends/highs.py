@@ -60,8 +60,9 @@ class LiveHighs(LiveProgram):
         settings: dict[str, Any] = {"output_flag": False, "small_matrix_value": 1e-12}
         if self.integer:
             settings["mip_improving_solution_save"] = True
-            # On huge coefficients, HiGHS 1.16 has crashed without the jump, and on several threads.
-            if np.abs(program.matrix.data).max(initial=0.0) >= _HUGE:
+            # On huge or tiny coefficients, HiGHS 1.16 has crashed without the jump, and on several threads.
+            sizes = np.abs(program.matrix.data)
+            if ((sizes >= _HUGE) | ((sizes > 0) & (sizes < tolerances.READ_AS_ZERO))).any():
                 settings["threads"] = 1
             elif program.columns < _SMALL:
                 settings["mip_heuristic_run_feasibility_jump"] = False

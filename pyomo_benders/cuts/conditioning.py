@@ -63,14 +63,15 @@ def _is_rounding_error(cuts: Cuts, largest: Array, master: Program, point: Array
     """A mask of the slopes that may be dropped although their variables have no bound to make up for that.
 
     A cut's `largest` slope may be a big-M, beside which a real one looks tiny. So an optimality cut is judged by its
-    slopes on continuous variables and by the master's costs, if those are smaller.
+    slopes on continuous variables and by the master's costs, if those are smaller. A slope that adds a real amount at
+    the `point` is always kept.
     """
     column, sizes = cuts.slope.indices, np.abs(cuts.slope.data)
     if (dearest := np.abs(master.cost).max()) > 0:
         usual = np.maximum(row_maxima(cuts.slope, sizes * ~master.integer[column]), dearest)
         largest = np.where(cuts.group == FEASIBILITY_CUT, largest, np.minimum(largest, usual))
-    terms = sizes if point is None else sizes * np.maximum(np.abs(point[column]), 1.0)
-    return terms <= tolerances.LAST_DIGITS * largest[row_of_entries(cuts.slope)]
+    terms, beside = 0.0 if point is None else sizes * np.abs(point[column]), largest[row_of_entries(cuts.slope)]
+    return (sizes <= tolerances.LAST_DIGITS * beside) & (terms <= tolerances.NOISE * beside)
 
 
 def capped(cuts: Cuts, master: Program, theta_lower: Array, point: Array | None, reach: float) -> Cuts:
