@@ -220,8 +220,8 @@ class _RootEffort:
 
     def note_round(self) -> None:
         model, bounds = self._model, self._bounds
-        bounds.append(model.getLPObjVal())
-        gap = min(model.getCutoffbound() - bounds[-1], abs(bounds[-1]))
+        bounds.append(model.getDualbound())
+        gap = min(model.getPrimalbound() - bounds[-1], abs(bounds[-1]))
         if len(bounds) > _TAILING_ROUNDS and bounds[-1] - bounds[-1 - _TAILING_ROUNDS] <= _TAILING_GAIN * gap:
             model.setParams(self._usual)
 

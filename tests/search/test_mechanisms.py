@@ -283,7 +283,7 @@ def test_thorough_separation_raises_the_bound_of_the_root_node():
 @pytest.mark.parametrize(("bounds", "thorough"), [([90, 91, 92, 93, 94, 95], True), ([90, *[91] * 5], False)])
 def test_thorough_separation_ends_when_the_bound_tails_off(bounds, thorough):
     model, key = mock.Mock(), "separating/aggregation/maxroundsroot"
-    model.getLPObjVal.side_effect, model.getCutoffbound.return_value, model.getParam.return_value = bounds, 100, 5
+    model.getDualbound.side_effect, model.getPrimalbound.return_value, model.getParam.return_value = bounds, 100, 5
     effort = scip._RootEffort(model, chosen=())
     for _ in bounds:
         effort.note_round()
