@@ -66,5 +66,8 @@ def lower_of_two(program: Program, first: Answer, request: Request) -> Answer:
     if unconfirmed and first.values is not None:  # the point stands, but not the bound
         return Answer(Verdict.UNFINISHED, first.values, min(first.bound, second.bound), detail=second.detail)
     request.clock.check()
-    lower = first.verdict is not Verdict.OPTIMAL or second.bound < first.bound - request.abs_gap
-    return second if second.verdict is Verdict.OPTIMAL and lower else first
+    if second.verdict is not Verdict.OPTIMAL:
+        return first
+    if first.verdict is not Verdict.OPTIMAL or second.bound < first.bound - request.abs_gap:
+        return second
+    return replace(first, bound=min(first.bound, second.bound))

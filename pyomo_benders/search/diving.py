@@ -70,7 +70,9 @@ def dive(session: Session, cuts: Cuts, work: float, bounds: tuple[Array, Array] 
         hurried = clock.work - start > work
         found = session.separator.pooled(raw, theta, _VIOLATION)
         if not found and (not len(order) or not (separated or hurried)):
-            trial = Trial(point, theta, (raw, theta), _VIOLATION, progress.upper, layout.value(raw, theta))
+            trial = Trial(
+                point, theta, (raw, theta), _VIOLATION, progress.upper, layout.value(raw, theta), branched=True
+            )
             found, separated = session.separator.separate(trial), True
             progress.end_iteration("root")
         if found:

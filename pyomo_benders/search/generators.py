@@ -39,6 +39,7 @@ class Trial:
 
     A cut is of use if `against`, a point and θ of the master's, violates it by the relative `tolerance`. By default
     that is the trial point itself. `cutoff`, `estimate`, `price` and `batch` are as in `Evaluator.evaluate`.
+    A point is `branched` if it comes from a tree or a dive, so that no stabilization has moved it inwards.
     """
 
     point: Array
@@ -49,6 +50,7 @@ class Trial:
     estimate: float = np.inf
     price: float = 0.0
     batch: Batch | None = None
+    branched: bool = False
 
 
 @dataclass(frozen=True)

@@ -116,7 +116,7 @@ def _separate(session: Session, master: Master, answer: Answer) -> bool:
         ):
             continue
         tolerance = 2 * tolerances.FEASIBILITY / (100 if session.master.tight else 1)
-        trial = Trial(point, theta, (raw, theta), tolerance, progress.upper, layout.value(raw, theta))
+        trial = Trial(point, theta, (raw, theta), tolerance, progress.upper, layout.value(raw, theta), branched=True)
         cuts = session.separator.capped(session.separator.separate(trial), trial)
         master.add(cuts)
         moved |= best and len(cuts) > 0

@@ -38,7 +38,8 @@ class Plan:
     """`relaxation` solves the master while it is an LP, `mip` in a single tree, and `mip_for_trees` in many.
 
     `needs_rows` is whether the cuts are made from the subproblems' rows, and not only from evaluations. `mixed` is
-    whether integer subproblems depend on variables that are not binary.
+    whether integer subproblems depend on variables that are not binary. `pareto` is whether a tree may take
+    Pareto-optimal cuts in place of classical ones.
     """
 
     mip: Backend
@@ -51,6 +52,7 @@ class Plan:
     decomposed: bool
     stabilization: str
     normalization: Normalization | None
+    pareto: bool
     separation: str
     blurring: bool
     needs_rows: bool
@@ -137,6 +139,7 @@ def make_plan(problem: TwoStage, settings: Settings) -> Plan:
             settings.stabilization, "none" if deep or (integer and groups >= _MANY_GROUPS) else "in_out"
         ),
         normalization=measure,
+        pareto=integer and bool(subproblems) and not (isinstance(settings.cuts, str) and settings.cuts == "classical"),
         separation=separation,
         blurring=blurring,
         needs_rows=needs_rows,

@@ -8,6 +8,7 @@ from pyomo_benders.cuts.conditioning import capped
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.program import Array
 from pyomo_benders.search.generators import Blurred, Classical, CutGenerator, Deepest, Parts, Trial, WithIntegers
+from pyomo_benders.search.pareto import ParetoOptimal
 
 # The work of a look at the pool, with that for each of its coefficients, and of passing new cuts to the master.
 _WORK_OF_POOL, _WORK_PER_POOLED, _WORK_OF_CUTS = 1.5e-3, 4e-9, 2e-3
@@ -22,7 +23,7 @@ class Separator:
         generators = (
             Blurred(parts) if parts.plan.blurring else None,
             self._deepest,
-            Classical(parts),
+            ParetoOptimal(parts) if parts.plan.pareto else Classical(parts),
             WithIntegers(parts) if parts.oracle.integer else None,
         )
         self.generators: list[CutGenerator] = [own for own in generators if own is not None]

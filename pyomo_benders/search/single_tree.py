@@ -158,6 +158,10 @@ class _Callbacks:
             if self.session.separator.deep or (node and not self._could_prune(point)):
                 self._rounds = _ROUNDS
             try_rounding(self.session, point, tries=1)
+        if not self.doubted and self.layout.badly_scaled(cuts).any():
+            # The tree can do without a cut at a fractional point, and one badly scaled cut would cost it its bound.
+            cuts = self.session.separator.capped(cuts)
+            cuts = self.layout.violated(cuts.where(~self.layout.badly_scaled(cuts)), raw, theta, _FRACTIONAL_VIOLATION)
         return self._rows(cuts, raw, theta, _FRACTIONAL_VIOLATION) if len(cuts) else None
 
     def _rows(self, cuts: Cuts, raw: Array, theta: Array, tolerance: float) -> Rows:
@@ -177,7 +181,9 @@ class _Callbacks:
 
     def _fresh(self, point: Array, raw: Array, theta: Array, tolerance: float) -> Cuts:
         self.progress.check_limits()
-        trial = Trial(point, theta, (raw, theta), tolerance, self.progress.upper, self.layout.value(raw, theta))
+        trial = Trial(
+            point, theta, (raw, theta), tolerance, self.progress.upper, self.layout.value(raw, theta), branched=True
+        )
         cuts = self.session.separator.separate(trial)
         if len(cuts) and (cuts.group == FEASIBILITY_CUT).all():
             cuts = Cuts.join([cuts, self.layout.violated(self._further_in(point), raw, theta, tolerance)])

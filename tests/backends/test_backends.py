@@ -188,7 +188,9 @@ def test_a_bound_that_the_second_solver_fails_to_confirm_does_not_stand(monkeypa
     one, none = np.ones(1), np.zeros(0)
     program = Program(one, sparse.csr_array((0, 1)), none, none, one, 2 * one, one > 0)
     first = Answer(Verdict.OPTIMAL, one, 1.0)
-    assert lower_of_two(program, first, Request(Clock())) is first
+    assert lower_of_two(program, first, Request(Clock())).bound == 1.0
+    within_the_gap = Answer(Verdict.OPTIMAL, 1.01 * one, 1.01)
+    assert lower_of_two(program, within_the_gap, Request(Clock(), abs_gap=0.1)).bound == 1.0
     monkeypatch.setattr(LiveHighs, "solve", lambda *_: Answer(Verdict.UNFINISHED, detail="Solve error"))
     answer = lower_of_two(program, first, Request(Clock()))
     assert (answer.verdict, answer.bound, answer.values) == (Verdict.UNFINISHED, -np.inf, one)

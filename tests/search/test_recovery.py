@@ -140,7 +140,7 @@ def test_the_bound_of_a_tree_with_a_badly_scaled_cut_does_not_count(monkeypatch)
         return usual(solver, model, separator, request)
 
     monkeypatch.setattr(Scip, "branch_and_cut", boasting)
-    m, log = facility_location.build(facility_location.generate(8, 12, ratio=2, seed=1)), io.StringIO()
+    m, log = facility_location.build(facility_location.generate(14, 20, ratio=3, seed=2)), io.StringIO()
     assert_optimal(m, solve(m, tee=[log]), whole_optimum(m), rel=1e-4)
     assert "The tree has met huge coefficients" in log.getvalue()
 
