@@ -23,7 +23,17 @@ from pyomo_benders.reductions.hidden import hidden_violation, without_noise
 from pyomo_benders.reductions.reduced import Reduced
 from pyomo_benders.search.checkpoint import Checkpoint
 from pyomo_benders.search.diagnosis import diagnose
-from pyomo_benders.search.hand_over import PoorFit, Race, SharedRace, Watch, may_hand_over, may_race, takes_turns
+from pyomo_benders.search.hand_over import (
+    PoorFit,
+    Race,
+    RaceBeside,
+    SharedRace,
+    Watch,
+    may_hand_over,
+    may_race,
+    may_race_beside,
+    takes_turns,
+)
 from pyomo_benders.search.phases import run_phases
 from pyomo_benders.search.plan import make_plan
 from pyomo_benders.search.progress import Incumbent, Progress
@@ -33,7 +43,7 @@ from pyomo_benders.search.revision import Revised, Revision
 from pyomo_benders.search.session import Session
 from pyomo_benders.search.settings import Observer, Outcome, Record, Settings
 from pyomo_benders.search.units import scaled_saved, scaled_settings
-from pyomo_benders.search.whole import Whole, may_solve_whole
+from pyomo_benders.search.whole import Engine, Whole, may_solve_whole
 
 # A smaller value of a scaled variable may be rounding error, and says nothing of its size.
 _NOTICED = tolerances.FEASIBILITY
@@ -47,7 +57,7 @@ class Attempt:
 
     def __init__(
         self,
-        solve: Callable[[TwoStage, Settings, Clock, Observer], Outcome],
+        solve: Engine,
         reduced: Reduced,
         settings: Settings,
         clock: Clock,
@@ -108,6 +118,7 @@ class Attempt:
         progress = self._progress
         progress.before_bound, progress.at_true_prices = self._revision.check, self._revision.at_true_prices
         with self._cleanup:
+            self._cleanup.callback(self._whole.close)
             try:
                 if self._first.master.contradictory:
                     raise Stop(Status.INFEASIBLE)
@@ -115,7 +126,8 @@ class Attempt:
                     pass
                 return Status.STALLED
             except Stop as stop:
-                return stop.status
+                out_of_time = stop.status is Status.TIME_LIMIT and not progress.solved_whole
+                return (out_of_time and self._whole.result_beside(out_of_time=True)) or stop.status
             except NoLowerBound:
                 return self._unbounded_if_feasible()
             finally:
@@ -192,8 +204,9 @@ class Attempt:
                 )
             except SolverError as refusal:  # a licence may cover the master, but not the whole model
                 self._observer.note(f"{refusal}\nGoing on with the decomposition.")
+        elif self._plan.groups and may_race_beside(session):
+            self._progress.after_bound = RaceBeside(session, self._whole, self._reduced.exact)
         elif self._plan.groups and may_race(session.problem, self._settings):
-            self._cleanup.callback(self._whole.close)
             race, run = (SharedRace, self._whole.take_turn) if takes_turns(session) else (Race, self._whole.race)
             self._progress.after_bound = race(session, partial(self._race, run))
         return run_phases(session)

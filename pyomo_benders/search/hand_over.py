@@ -12,12 +12,15 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_benders import tolerances
+from pyomo_benders.backends.blas import cores
+from pyomo_benders.backends.clock import Stop
 from pyomo_benders.backends.highs import Highs
 from pyomo_benders.backends.root_cuts import expected_work
 from pyomo_benders.problem.two_stage import TwoStage
+from pyomo_benders.search.second_process import can_start
 from pyomo_benders.search.session import Session
 from pyomo_benders.search.settings import Settings
-from pyomo_benders.search.whole import may_solve_whole
+from pyomo_benders.search.whole import Whole, may_solve_whole
 
 # The first look comes after this much work, and this for each recourse row and column: about what a MIP solver needs
 # to load and presolve the model. Each further look comes after twice the work.
@@ -43,6 +46,8 @@ _WHOLE_SHARE, _SHORTEST_TURN = 3.0, 0.02
 _RESPITE = 4
 # With one large subproblem under an integer master, no race comes before this much work, and it gets this share.
 _PATIENCE, _TRIAL_SHARE = 3.0, 0.2
+# A second process starts after this much work besides that for the model's size, if it needs this share of the memory.
+_BEFORE_PROCESS, _MEMORY_SHARE = 1.5, 0.25
 # Whoever sets one of these wants the decomposition.
 _CHOICES = (
     "lp_solver",
@@ -73,6 +78,18 @@ def may_race(problem: TwoStage, settings: Settings) -> bool:
     else:
         doubtful = sizes.sum() < _BEYOND_DOUBT * master.columns or sizes.max() > _ONE_OF_MANY * sizes.sum()
     return bool(doubtful) and _left_to_us(problem, settings)
+
+
+def may_race_beside(session: Session) -> bool:
+    """Whether HiGHS may have the whole of an integer model on a second core. That costs the search little, so it
+    suits the shapes that leave little doubt. The others lose too soon to wait for a new process.
+    """
+    problem, settings, plan = session.problem, session.settings, session.plan
+    if not plan.integer or plan.mixed or problem.subproblems.column_start[-1] < _EVEN * problem.master.columns:
+        return False
+    by_highs = settings.mip_solver == "highs" or (settings.mip_solver == "auto" and not settings.mip_solver_options)
+    has_room = min(plan.recipe.threads, cores()) > 1 and may_solve_whole(problem, settings, _MEMORY_SHARE)
+    return by_highs and has_room and can_start() and _left_to_us(problem, settings)
 
 
 def takes_turns(session: Session) -> bool:
@@ -152,6 +169,32 @@ class Race:
             self._respite *= 2 if self._in_little_doubt else 1
             self._run(self._share * waited)
             self._start += session.clock.work - spent
+
+
+class RaceBeside:
+    """Called whenever the bound may have moved. Once the gap falls slowly, the whole model is solved in a second
+    process, and whichever finishes first ends the solve.
+    """
+
+    def __init__(self, session: Session, whole: Whole, exact: TwoStage) -> None:
+        """`exact` is the problem at its true prices."""
+        subproblems = session.problem.subproblems
+        self._session, self._whole, self._exact = session, whole, exact
+        size = int(subproblems.row_start[-1] + subproblems.column_start[-1])
+        self._next_look = session.clock.work + (_BEFORE_PROCESS + _GRACE_EACH * size) / 2
+        self._start = session.clock.work
+        self._gap: float | None = None
+
+    def __call__(self) -> None:
+        progress, work = self._session.progress, self._session.clock.work
+        if progress.closed:
+            return
+        if (status := self._whole.result_beside()) is not None:
+            raise Stop(status)
+        if not self._whole.runs_beside and work >= self._next_look:
+            before, self._gap, self._next_look = self._gap, progress.upper - progress.lower, 2 * work - self._start
+            if before is not None and not self._gap < _FALLING * before:
+                self._whole.start_beside(self._exact, min(self._session.plan.recipe.threads, cores()) - 1)
 
 
 class SharedRace:

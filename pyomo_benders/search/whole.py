@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -15,16 +16,21 @@ from pyomo_benders.problem.program import Array, Program
 from pyomo_benders.problem.scenarios import Scenarios
 from pyomo_benders.problem.two_stage import Slices, TwoStage
 from pyomo_benders.search.progress import Incumbent, Progress
+from pyomo_benders.search.second_process import SecondProcess
 from pyomo_benders.search.settings import Display, Observer, Outcome, Settings
 from pyomo_benders.search.turns import Turns
 
 # About what a MIP solver takes for each row, column and matrix entry, with our copies of them.
 _BYTES_EACH = 600
 _SETTLED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+# A second process gets this share of the time that is left, so that its outcome arrives within the time limit.
+_IN_TIME = 0.95
+
+Engine = Callable[[TwoStage, Settings, Clock, Observer], Outcome]
 
 
-def may_solve_whole(problem: TwoStage, settings: Settings) -> bool:
-    """Whether the options allow the fallback, and the whole model is linear and fits in memory."""
+def may_solve_whole(problem: TwoStage, settings: Settings, memory_share: float = 1.0) -> bool:
+    """Whether the options allow the fallback, and the whole model is linear and fits in this share of the memory."""
     # The MIP solver's run is one iteration, in which neither a limit on those nor a callback could end the solve.
     if (
         not settings.fallback
@@ -38,7 +44,11 @@ def may_solve_whole(problem: TwoStage, settings: Settings) -> bool:
     if not isinstance(subproblems, Scenarios | Slices):  # on workers, or made on demand because they are too large
         return False
     size = _BYTES_EACH * (subproblems.entries + int(subproblems.row_start[-1] + subproblems.column_start[-1]))
-    return size < 1e8 or size < available_memory()
+    return size < 1e8 or size < memory_share * available_memory()
+
+
+def _solve_whole(solve: Engine, whole: Program, settings: Settings, clock: Clock) -> Outcome:
+    return solve(unsplit(whole).problem, settings, clock, Observer())
 
 
 class Whole:
@@ -46,7 +56,7 @@ class Whole:
 
     def __init__(
         self,
-        solve: Callable[[TwoStage, Settings, Clock, Observer], Outcome],
+        solve: Engine,
         settings: Settings,
         mip_solver: str,
         progress: Progress,
@@ -71,6 +81,7 @@ class Whole:
         self._solve, self._progress, self._clock, self._observer = solve, progress, clock, observer
         self.duals: Array | None = None
         self._in_turns: tuple[Program, Turns] | None = None
+        self._beside: tuple[Program, TwoStage, SecondProcess] | None = None
 
     def finish(self, problem: TwoStage, reason: str, to_prevent: str) -> Status:
         """Solve, and count that as one iteration."""
@@ -114,7 +125,38 @@ class Whole:
             return None
         return self._adopted(outcome, self._in_turns[0], problem)
 
+    @property
+    def runs_beside(self) -> bool:
+        return self._beside is not None
+
+    def start_beside(self, problem: TwoStage, threads: int) -> None:
+        """Solve by HiGHS in a second process, while the search goes on. That lasts until `close`."""
+        with self._clock.charge("whole model"), suppress(OSError):  # the system may refuse another process
+            whole = problem.extensive_form()
+            options = {"threads": threads, **self._settings.mip_solver_options}
+            settings = replace(self._from_incumbent(), mip_solver="highs", mip_solver_options=options)
+            solve = partial(_solve_whole, self._solve, whole, settings)
+            self._beside = whole, problem, SecondProcess(solve, _IN_TIME * self._clock.remaining)
+            self._observer.note(
+                f"The gap falls slowly: {self._solver} tries the whole model, in a second process. "
+                "Set fallback=False to keep it decomposed."
+            )
+
+    def result_beside(self, out_of_time: bool = False) -> Status | None:
+        """Adopt the second process's outcome if that settles the model, or has the smaller gap when `out_of_time`."""
+        if self._beside is None or (outcome := self._beside[2].outcome) is None:
+            return None
+        gap = np.inf if outcome.objective is None else outcome.objective - outcome.bound
+        if outcome.status in _SETTLED:
+            return self._adopted(outcome, *self._beside[:2])
+        if out_of_time and outcome.status is Status.TIME_LIMIT and gap < self._progress.upper - self._progress.lower:
+            return self._adopted(outcome, *self._beside[:2])
+        return None
+
     def close(self) -> None:
+        if self._beside is not None:
+            self._beside[2].close()
+            self._beside = None
         if self._in_turns is not None:
             self._in_turns[1].close()
             self._in_turns = None
@@ -124,9 +166,12 @@ class Whole:
         return self._settings.mip_solver.replace("auto", "highs")
 
     def _run(self, whole: Program, clock: Clock) -> Outcome:
+        return _solve_whole(self._solve, whole, self._from_incumbent(), clock)
+
+    def _from_incumbent(self) -> Settings:
         incumbent = self._progress.incumbent
         start = None if incumbent is None else np.append(incumbent.point, incumbent.values())
-        return self._solve(unsplit(whole).problem, replace(self._settings, start=start), clock, Observer())
+        return replace(self._settings, start=start)
 
     def _adopted(self, outcome: Outcome, whole: Program, problem: TwoStage) -> Status:
         progress, incumbent = self._progress, self._progress.incumbent
