@@ -39,7 +39,7 @@ class Trial:
 
     A cut is of use if `against`, a point and θ of the master's, violates it by the relative `tolerance`. By default
     that is the trial point itself. `cutoff`, `estimate`, `price` and `batch` are as in `Evaluator.evaluate`.
-    A point is `branched` if it comes from a tree or a dive, so that no stabilization has moved it inwards.
+    A point is `branched` if it comes from a tree or a heuristic, so that no stabilization has moved it inwards.
     """
 
     point: Array

@@ -14,6 +14,7 @@ from pyomo_benders import tolerances
 from pyomo_benders.backends import backend
 from pyomo_benders.problem.cuts import Cuts
 from pyomo_benders.problem.program import Array
+from pyomo_benders.search.generators import Trial
 from pyomo_benders.search.master import Master
 from pyomo_benders.search.rounding import promises
 from pyomo_benders.search.session import Session
@@ -38,6 +39,7 @@ _LIGHT = {
 }
 # No search is begun with less work than this, or than so many of the master's LPs take.
 _LEAST_WORK, _LPS_EACH = 0.15, 40
+_VIOLATION = 10 * tolerances.FEASIBILITY
 
 
 def least_work(session: Session) -> float:
@@ -89,11 +91,11 @@ def _evaluated(session: Session, solutions: list[Array]) -> Cuts:
         point = layout.master.snap(raw)
         if layout.value(raw, theta) >= progress.upper - progress.allowance():
             continue
-        if promises(session, point[None])[0] < progress.upper - progress.allowance():
-            session.evaluator.evaluate(point, progress.upper)
-        if values is solutions[0] or session.evaluator.latest(point) is not None:
+        if hopeful := promises(session, point[None])[0] < progress.upper - progress.allowance():
+            session.separator.separate(Trial(point, theta, (raw, theta), _VIOLATION, progress.upper, branched=True))
+        if values is solutions[0] or hopeful or session.evaluator.latest(point) is not None:
             cuts = session.store.pool.most_violated(point, theta)
-            found.append(layout.violated(cuts, point, theta, 10 * tolerances.FEASIBILITY))
+            found.append(layout.violated(cuts, point, theta, _VIOLATION))
     return Cuts.join(found)
 
 

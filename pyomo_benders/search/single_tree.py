@@ -33,6 +33,8 @@ _FRACTIONAL_VIOLATION = 1e-5
 _INWARDS = 0.3
 # An evaluation that takes less work than this, which is that of a few nodes, is always worth a try.
 _DEAR = 0.03
+# The points of the solver's own heuristics get this share of the tree's work, while none of them is a better one.
+_CHECKING_SHARE = 0.05
 # Strong branching does not pay if the master's LP takes this much work, and this share of an evaluation's.
 _HEAVY, _HEAVY_SHARE = 0.012, 0.3
 
@@ -73,6 +75,8 @@ class _Callbacks:
         self._node = self._rounds = self._pool_rounds = -1
         # Fractional points in a row that gave no cut, and how many to pass over because of that.
         self._misses = self._rest = 0
+        # The work at the tree's start, and that spent on the solver's proposals since one was a better point.
+        self._start, self._checking = session.clock.work, 0.0
         self._effort = FractionalEffort(session.clock.work)
         self._heuristic = TreeHeuristic(session)
 
@@ -110,13 +114,16 @@ class _Callbacks:
     def accepts(self, values: Array) -> bool:
         raw, theta = self.layout.split(values)
         point = self.layout.master.snap(raw)
-        if self.session.oracle.integer and (self._given is None or not np.array_equal(point, self._given.point)):
+        if self.session.oracle.integer and not self._is_given(point):
             return False  # the tree comes to it by itself, once the relaxation's cuts have had their turn
         if not self.session.evaluator.knows(point):
-            if promises(self.session, point[None])[0] >= self.progress.upper:
+            if not (self._is_given(point) or self._is_worth_checking(point)):
                 return False
             self.progress.check_limits()
-            hopeless = not isinstance(self.session.evaluator.evaluate(point, self.progress.upper), Feasible)
+            clock, upper = self.session.clock, self.progress.upper
+            before = clock.work
+            hopeless = not isinstance(self.session.evaluator.evaluate(point, upper), Feasible)
+            self._checking = 0.0 if self.progress.upper < upper else self._checking + clock.work - before
             self.progress.end_iteration("tree")
             if hopeless:
                 return False
@@ -127,6 +134,16 @@ class _Callbacks:
             return False
         self.accepted = min(self.accepted, self.layout.value(raw, theta))
         return True
+
+    def _is_given(self, point: Array) -> bool:
+        return self._given is not None and np.array_equal(point, self._given.point)
+
+    def _is_worth_checking(self, point: Array) -> bool:
+        """Whether a point that the solver's own heuristics propose is to be evaluated."""
+        spent = self._checking > _CHECKING_SHARE * (self.session.clock.work - self._start)
+        if spent and self.progress.incumbent is not None:
+            return False
+        return bool(promises(self.session, point[None])[0] < self.progress.upper)
 
     def fractional(self, values: Array, node: int) -> Rows | None:
         if node and self._root_only:
