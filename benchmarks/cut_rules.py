@@ -1,11 +1,13 @@
 """Evaluations and time for each cut rule beside the default, after Hosseini, "Accelerating Benders Decomposition".
 
-python -m benchmarks.cut_rules INSTANCES [--plot FILE] [--families]
+python -m benchmarks.cut_rules INSTANCES [--plot FILE] [--families] [--classical]
 """
 
 import argparse
+from functools import partial
 from unittest import mock
 
+from benchmarks.models import families as generators
 from benchmarks.timing import header, mean, or_library, row, run_here
 from examples import facility_location, hub_location, network_design, newsvendor, p_hub_median
 from pyomo_benders.search.evaluator import Evaluator
@@ -21,7 +23,7 @@ def generated(*size):
 
 def counted_run(model, limit, rule, separation):
     """The run, and the number of points at which it solved the subproblems."""
-    options = {} if rule == "auto" else {"cuts": rule, "separation": separation}
+    options = {"fallback": False} if rule == "auto" else {"cuts": rule, "separation": separation}
     with mock.patch.object(Evaluator, "ask", autospec=True, side_effect=Evaluator.ask) as asked:
         return run_here(model, "benders", limit, **options), asked.call_count
 
@@ -40,6 +42,25 @@ def table(models, rules, limit, separation="auto"):
     means = [(mean(count for _, count in own), mean(run.seconds for run, _ in own)) for own in zip(*runs, strict=True)]
     row("geometric mean", *(f"{count:.0f} / {seconds:.2f}" for count, seconds in means))
     return dict(zip(rules, means, strict=True))
+
+
+def against_classical():
+    """Both have the same stabilization at the root. They differ in the tree, where the default is Pareto-optimal."""
+    for name, build, instances in (
+        (
+            "network without flow costs",
+            generators.network_without_flow_costs,
+            [(15, 60, 20), (15, 50, 25), (20, 70, 10)],
+        ),
+        (
+            "partial covering",
+            generators.partial_covering,
+            [(100, 20_000, 4.5, 0.6), (200, 5000, 3.0, 0.8), (300, 10_000, 2.5, 0.9)],
+        ),
+        ("two echelons", generators.two_echelon, [(8, 20, 60, 3), (10, 25, 80, 3), (10, 25, 60, 5)]),
+    ):
+        models = {f"{name} {size}": partial(build, *size, seed=11 + k) for k, size in enumerate(instances)}
+        table(models, ["auto", "classical"], 20)
 
 
 def plot(tables, path):
@@ -62,7 +83,11 @@ def main():
     parser.add_argument("instances")
     parser.add_argument("--plot")
     parser.add_argument("--families", action="store_true", help="compare the defaults across kinds of model instead")
+    parser.add_argument("--classical", action="store_true", help="compare the default with classical cuts instead")
     arguments = parser.parse_args()
+    if arguments.classical:
+        against_classical()
+        return
 
     def public(*names):
         return {name: lambda name=name: or_library(arguments.instances, name) for name in names}

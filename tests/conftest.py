@@ -58,3 +58,9 @@ def client():
         )
         with cluster, distributed.Client(cluster, set_as_default=False) as client:
             yield client
+
+
+@pytest.fixture(autouse=True)
+def no_second_process(monkeypatch):
+    """Which of two processes finishes first depends on the machine. The tests of that race start it themselves."""
+    monkeypatch.setattr("pyomo_benders.search.hand_over._BEFORE_PROCESS", float("inf"))

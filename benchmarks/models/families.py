@@ -6,8 +6,10 @@ The data follow the spirit of the cited papers; they are not the papers' instanc
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.repn import generate_standard_repn
 
 import pyomo_benders as benders
+from examples import network_design
 
 POSITIVE = pyo.NonNegativeReals
 
@@ -155,6 +157,14 @@ def stochastic_network(nodes=10, arcs=60, commodities=10, scenarios=32, seed=0):
         m.scenario, cost=lambda b: sum(unit[a] * v for (a, _), v in b.flow.items()) + 1000 * sum(b.outsourced.values())
     )
     m.total = pyo.Objective(expr=sum(fixed[a] * m.build[a] for a in A) + benders.expectation(m.scenario))
+    return m
+
+
+def network_without_flow_costs(nodes=15, arcs=60, commodities=15, seed=0):
+    """Fixed-charge network design in which only the arcs cost anything, so that all cuts are feasibility cuts."""
+    m = network_design.build(nodes, arcs, commodities, seed)
+    terms = generate_standard_repn(m.total.expr)
+    m.total.set_value(sum(c * v for c, v in zip(terms.linear_coefs, terms.linear_vars, strict=True) if v.is_binary()))
     return m
 
 

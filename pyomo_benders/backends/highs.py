@@ -41,6 +41,14 @@ class Highs(Backend):
         return LiveHighs(self, program, reused=False).solve(request)
 
 
+def keep_to_one_thread() -> None:
+    """HiGHS keeps the number of threads of a thread's first run, so this must come before any solve."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
+    highs.run()
+
+
 def write_program(program: Program, path: Path) -> None:
     """Write the program in the format that the suffix of the path names."""
     LiveHighs(Highs("highs", "lp_solver", {}), program, reused=False).highs.writeModel(str(path))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -116,6 +117,16 @@ class Program:
         names = ("cost", "row_lower", "row_upper", "lower", "upper", "integer")
         arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in programs]) for name in names}
         return Program(matrix=sparse.csr_array(sparse.block_diag([part.matrix for part in programs], "csr")), **arrays)
+
+    def digest(self, *matrices: sparse.csr_array) -> bytes:
+        """The same only for programs with the same arrays, and with the same further `matrices`."""
+        digest = hashlib.sha256()
+        arrays = [self.cost, self.lower, self.upper, self.integer, self.row_lower, self.row_upper]
+        for matrix in (self.matrix, *matrices):
+            arrays += [matrix.indptr, matrix.indices, matrix.data]
+        for array in arrays:
+            digest.update(array.nbytes.to_bytes(8) + array.tobytes())
+        return digest.digest()
 
     def costless(self) -> Program:
         return replace(self, cost=np.zeros(self.columns), offset=0.0)

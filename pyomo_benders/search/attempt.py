@@ -126,8 +126,8 @@ class Attempt:
                     pass
                 return Status.STALLED
             except Stop as stop:
-                out_of_time = stop.status is Status.TIME_LIMIT and not progress.solved_whole
-                return (out_of_time and self._whole.result_beside(out_of_time=True)) or stop.status
+                unfinished = stop.status in (Status.TIME_LIMIT, Status.STALLED) and not progress.solved_whole
+                return (unfinished and self._whole.result_beside(last_chance=True)) or stop.status
             except NoLowerBound:
                 return self._unbounded_if_feasible()
             finally:

@@ -87,7 +87,7 @@ def may_race_beside(session: Session) -> bool:
     problem, settings, plan = session.problem, session.settings, session.plan
     if not plan.integer or plan.mixed or problem.subproblems.column_start[-1] < _EVEN * problem.master.columns:
         return False
-    by_highs = settings.mip_solver == "highs" or (settings.mip_solver == "auto" and not settings.mip_solver_options)
+    by_highs = settings.mip_solver in ("auto", "highs") and not settings.mip_solver_options
     has_room = min(plan.recipe.threads, cores()) > 1 and may_solve_whole(problem, settings, _MEMORY_SHARE)
     return by_highs and has_room and can_start() and _left_to_us(problem, settings)
 
@@ -194,7 +194,7 @@ class RaceBeside:
         if not self._whole.runs_beside and work >= self._next_look:
             before, self._gap, self._next_look = self._gap, progress.upper - progress.lower, 2 * work - self._start
             if before is not None and not self._gap < _FALLING * before:
-                self._whole.start_beside(self._exact, min(self._session.plan.recipe.threads, cores()) - 1)
+                self._whole.start_beside(self._exact)
 
 
 class SharedRace:

@@ -46,7 +46,7 @@ class Options:
     cuts: Any = option(
         "auto",
         one_of("auto", "classical", *NAMED, other="a number p ≥ 1, or a normalization function", convert=norm),
-        "Which cut to make at a point.",
+        "Which cut to make at a point. auto is the classical cut, or in a tree a Pareto-optimal one where that pays.",
     )
     separation: str = option(
         "auto", one_of("auto", "direct", "projections"), "How a cut other than the classical is found."
@@ -100,7 +100,7 @@ class Options:
     threads: int | None = option(
         None,
         one_of(other="a whole number ≥ 0", convert=count_from(0)),
-        "Threads for subproblems. The default is all cores.",
+        "Threads for subproblems. The default is all cores. With 1, the fallback starts no second process either.",
     )
     fallback: bool = option(
         True,

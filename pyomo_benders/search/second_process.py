@@ -12,12 +12,12 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from pyomo_benders.backends.clock import Clock
+from pyomo_benders.backends.highs import keep_to_one_thread
 from pyomo_benders.search.settings import Outcome
 
 # The outcome follows these bytes, after whatever a library may have printed.
@@ -32,41 +32,40 @@ def can_start() -> bool:
 
 
 class SecondProcess:
-    """If anything goes wrong with it, there is simply never an outcome."""
+    """`outcome` is None until the solve has ended, and stays so if anything goes wrong with it."""
 
     def __init__(self, solve: Callable[[Clock], Outcome], seconds: float) -> None:
         """`solve` is pickled. Its clock ends so many seconds from now."""
+        self.outcome: Outcome | None = None
         self._process = subprocess.Popen(
-            [sys.executable, "-c", f"import {__name__} as module; module.serve()"],
+            [sys.executable, "-P", "-c", f"import {__name__} as module; module.serve()"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            # It must import the same packages, and nothing else that lies in the user's folder.
-            cwd=Path(__file__).parents[2],
+            # It must find its packages where this process does.
             env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
         )
-        if hasattr(os, "setpriority"):
-            with suppress(OSError):
+        self._thread = threading.Thread(target=self._exchange, args=(solve, time.time() + seconds), daemon=True)
+        try:
+            if hasattr(os, "setpriority"):
                 os.setpriority(os.PRIO_PROCESS, self._process.pid, os.getpriority(os.PRIO_PROCESS, 0) + _NICENESS)
-        self._thread = ThreadPoolExecutor(1)
-        self._outcome = self._thread.submit(self._exchange, solve, time.time() + seconds)
+            self._thread.start()
+        except BaseException:
+            self.close()
+            raise
 
-    def _exchange(self, solve: Callable[[Clock], Outcome], deadline: float) -> Outcome:
+    def _exchange(self, solve: Callable[[Clock], Outcome], deadline: float) -> None:
         assert self._process.stdin is not None and self._process.stdout is not None
-        pickle.dump((solve, deadline), self._process.stdin)
-        self._process.stdin.flush()
-        outcome: Outcome = pickle.loads(self._process.stdout.read().partition(_MARK)[2])
-        return outcome
-
-    @property
-    def outcome(self) -> Outcome | None:
-        """None until the solve has ended. This never waits."""
-        return self._outcome.result() if self._outcome.done() and self._outcome.exception() is None else None
+        with suppress(Exception):
+            pickle.dump((solve, deadline), self._process.stdin)
+            self._process.stdin.flush()
+            self.outcome = pickle.loads(self._process.stdout.read().partition(_MARK)[2])
 
     def close(self) -> None:
         """End the process at once."""
         self._process.kill()
-        self._thread.shutdown()
+        if self._thread.is_alive():
+            self._thread.join()
         with suppress(OSError), self._process:  # the pipe breaks if the process has not read all its input
             pass
         self._process.wait()
@@ -81,6 +80,7 @@ def serve() -> None:
         os._exit(1)
 
     threading.Thread(target=end_with_input, daemon=True).start()
+    keep_to_one_thread()
     outcome = replace(solve(Clock(deadline - time.time())), cuts=None, master=None, history=[])
     sys.stdout.buffer.write(_MARK + pickle.dumps(outcome))
     sys.stdout.buffer.flush()

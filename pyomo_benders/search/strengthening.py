@@ -4,6 +4,8 @@ Benders cuts can never prove more than the relaxation of the whole model, while 
 with covers, rounding cuts and the like. Such cuts, found on one subproblem together with the master, hold for the
 whole model, and stay as rows of that subproblem. See Bodur, Dash, Günlük and Luedtke, "Strengthened Benders Cuts for
 Stochastic Integer Programs with Continuous Recourse".
+
+The cuts rest on no costs, so scenarios that differ only in their costs share them.
 """
 
 from __future__ import annotations
@@ -13,6 +15,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_benders.backends.base import Rows, Verdict
 from pyomo_benders.backends.root_cuts import RootCuts, expected_work, root_cuts
@@ -33,6 +36,9 @@ _FALLING = 0.5
 # The cuts are tried on so many subproblems. They are made for all if they promise this share of the gap, and take
 # no more than the work so far, times that share, times the last number.
 _SAMPLE, _WORTH, _WORK_PER_SHARE = 2, 0.15, 3
+# Of the subproblems with the same constraints, so many get cuts of their own, and the others get all of those.
+# So many are compared to tell in advance whether that saves work.
+_ALIKE, _COMPARED = 2, 7
 # They stay in the LPs if they close at least this share of it for each time that they double the LPs' work.
 _SHARE_PER_DOUBLING = 0.15
 
@@ -44,7 +50,10 @@ class Strengthening:
         self._session, work = session, session.clock.work
         self._start, self._wait, self._gap = work, max(_FIRST_LOOK, work), self._current_gap()
         self._found: dict[int, RootCuts] = {}
-        self._work_each, self._most_each, self._root_bound = 0.0, 0.0, session.progress.lower
+        # The cuts made so far, by the digest of the constraints for which they hold.
+        self._made: dict[bytes, list[RootCuts]] = {}
+        # The work of the cuts for all subproblems, and the most for one.
+        self._work, self._most_each, self._root_bound = 0.0, 0.0, session.progress.lower
         self._possible = session.oracle.takes_rows and not session.layout.needs_confirming(session.store.permanent)
         self.due = False
 
@@ -72,7 +81,7 @@ class Strengthening:
             return False
         if self._found or self._probe(session.clock.work / 2):
             # At its present pace, the tree may end before the cuts are made and the root is solved again.
-            new_start = len(session.problem.subproblems) * self._work_each + self._start
+            new_start = self._work + self._start
             lasts = waited * self._gap > (before - self._gap) * new_start
             self.due = lasts and self._pays(_WORTH, _WORK_PER_SHARE)
         return self.due
@@ -82,7 +91,7 @@ class Strengthening:
         session, count = self._session, len(self._session.problem.subproblems)
         promised = self._root_bound + count * float(np.mean([own.gain for own in self._found.values()]))
         share = min(1.0, (promised - max(self._root_bound, session.root_node_bound)) / self._gap)
-        return share >= worth and count * self._work_each <= work_per_share * share * session.clock.work
+        return share >= worth and self._work <= work_per_share * share * session.clock.work
 
     def apply(self, root: CuttingPlanes) -> None:
         """Add the rows, and solve the root again."""
@@ -113,9 +122,15 @@ class Strengthening:
             return False
         before, self._most_each = session.clock.work, 2 * work / len(sample)
         found = {k: self._cuts(k) for k in sample}
-        self._work_each = (session.clock.work - before) / len(sample)
+        solves = len(sample) if len(subproblems) > len(sample) and self._seem_alike() else len(subproblems)
+        self._work = solves * (session.clock.work - before) / len(sample)
         self._found = {k: replace(own, gain=min(own.gain, self._at_root(k, own))) for k, own in found.items()}
         return True
+
+    def _seem_alike(self) -> bool:
+        """Whether all subproblems have the same constraints, to judge by a few."""
+        few = np.linspace(0, len(self._session.problem.subproblems) - 1, _COMPARED).astype(int).tolist()
+        return len(self._made) == 1 and all(self._with_master(k).costless().digest() in self._made for k in few)
 
     def _at_root(self, k: int, found: RootCuts) -> float:
         """By how much the cuts raise subproblem k's cost at the root's point. Among many, they can gain no more."""
@@ -146,10 +161,14 @@ class Strengthening:
         session.clock.check()
         if has_big_m(both):  # a solver's tolerances make its cuts unsafe there
             return RootCuts(Rows(both.matrix[:0], np.zeros(0)), 0.0)
+        made = self._made.setdefault(both.costless().digest(), [])
+        if len(made) >= _ALIKE:
+            return RootCuts(_united([own.rows for own in made]), made[0].gain)
         unit = cost_unit(both.cost)
         with session.clock.charge("separation"):
             found = root_cuts(replace(both, cost=both.cost / unit), session.clock, self._most_each)
-        return replace(found, gain=found.gain * unit)
+        made.append(replace(found, gain=found.gain * unit))
+        return made[-1]
 
     def _rows(self, k: int) -> Rows:
         """Those with variables of the subproblem. The others are feasibility cuts as they are."""
@@ -159,3 +178,11 @@ class Strengthening:
         cuts = Cuts(np.full(len(rows), FEASIBILITY_CUT), rows.lower, -rows.matrix[:, :columns]).where(~own)
         session.store.add(cuts)
         return Rows(rows.matrix[np.flatnonzero(own)], rows.lower[own])
+
+
+def _united(batches: list[Rows]) -> Rows:
+    """All their rows, each once."""
+    matrix = sparse.vstack([own.matrix for own in batches], format="csr")
+    lower = np.concatenate([own.lower for own in batches])
+    kept = np.sort(np.unique(matrix @ np.random.default_rng(0).random(matrix.shape[1]) - lower, return_index=True)[1])
+    return Rows(matrix[kept], lower[kept])

@@ -129,28 +129,33 @@ class Whole:
     def runs_beside(self) -> bool:
         return self._beside is not None
 
-    def start_beside(self, problem: TwoStage, threads: int) -> None:
-        """Solve by HiGHS in a second process, while the search goes on. That lasts until `close`."""
-        with self._clock.charge("whole model"), suppress(OSError):  # the system may refuse another process
+    def start_beside(self, problem: TwoStage) -> None:
+        """Solve in a second process, while the search goes on. That lasts until `close`."""
+        # The system may refuse the memory, the process or the thread that waits for it.
+        with self._clock.charge("whole model"), suppress(MemoryError, OSError, RuntimeError):
             whole = problem.extensive_form()
-            options = {"threads": threads, **self._settings.mip_solver_options}
-            settings = replace(self._from_incumbent(), mip_solver="highs", mip_solver_options=options)
-            solve = partial(_solve_whole, self._solve, whole, settings)
+            solve = partial(_solve_whole, self._solve, whole, self._from_incumbent())
             self._beside = whole, problem, SecondProcess(solve, _IN_TIME * self._clock.remaining)
             self._observer.note(
                 f"The gap falls slowly: {self._solver} tries the whole model, in a second process. "
                 "Set fallback=False to keep it decomposed."
             )
 
-    def result_beside(self, out_of_time: bool = False) -> Status | None:
-        """Adopt the second process's outcome if that settles the model, or has the smaller gap when `out_of_time`."""
+    def result_beside(self, last_chance: bool = False) -> Status | None:
+        """Adopt the second process's outcome if that settles the model.
+
+        At the `last_chance`, a better bound is adopted too, and a better point is taken in any case.
+        """
         if self._beside is None or (outcome := self._beside[2].outcome) is None:
             return None
-        gap = np.inf if outcome.objective is None else outcome.objective - outcome.bound
-        if outcome.status in _SETTLED:
-            return self._adopted(outcome, *self._beside[:2])
-        if out_of_time and outcome.status is Status.TIME_LIMIT and gap < self._progress.upper - self._progress.lower:
-            return self._adopted(outcome, *self._beside[:2])
+        (whole, problem, _), progress = self._beside, self._progress
+        bound = outcome.bound - whole.offset
+        if bound > progress.upper + progress.allowance():  # the incumbent refutes it
+            return None
+        if outcome.status in _SETTLED or (last_chance and bound > progress.lower):
+            return self._adopted(outcome, whole, problem)
+        if last_chance:
+            self._take_point(outcome, whole, problem)
         return None
 
     def close(self) -> None:
@@ -173,12 +178,15 @@ class Whole:
         start = None if incumbent is None else np.append(incumbent.point, incumbent.values())
         return replace(self._settings, start=start)
 
+    def _take_point(self, outcome: Outcome, whole: Program, problem: TwoStage) -> None:
+        if outcome.values is not None:
+            point, values = np.split(outcome.values, [problem.master.columns])
+            self._progress.take(Incumbent(point, np.array([whole.cost[len(point) :] @ values]), lambda: values))
+
     def _adopted(self, outcome: Outcome, whole: Program, problem: TwoStage) -> Status:
         progress, incumbent = self._progress, self._progress.incumbent
         progress.solved_whole, self.duals = True, outcome.duals
-        if outcome.values is not None:
-            point, values = np.split(outcome.values, [problem.master.columns])
-            progress.take(Incumbent(point, np.array([whole.cost[len(point) :] @ values]), lambda: values))
+        self._take_point(outcome, whole, problem)
         if outcome.status is Status.UNBOUNDED:
             progress.lower, progress.upper, progress.incumbent = -np.inf, np.inf, None
         elif outcome.status is not Status.INFEASIBLE:

@@ -112,6 +112,6 @@ def test_a_slow_tree_on_one_marked_subproblem_yields_to_the_better_bound(gain, w
     monkeypatch.setattr(hand_over, "_PATIENCE", 0.0)
     monkeypatch.setattr(hand_over, "expected_work", lambda _: 1e-3)
     model = network_design.build(8, 24, 8)
-    results = solve(model)
+    results = solve(model, threads=1)
     assert trials and handed_over(results) == whole
     assert_optimal(model, results, whole_optimum(model), rel=1e-4, whole=True)

@@ -7,11 +7,13 @@ from dataclasses import replace
 from unittest import mock
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
+import pyomo_benders as benders
 from benchmarks.fuzzing.judge import judge
 from benchmarks.fuzzing.units import Units
 from benchmarks.models import classics, families, stochastic_uc
@@ -22,7 +24,16 @@ from pyomo_benders.backends.root_cuts import root_cuts
 from pyomo_benders.oracles.lp.bundle import BundleSolver
 from pyomo_benders.problem.cuts import Cuts
 from pyomo_benders.problem.program import Program
-from pyomo_benders.search import linear, multi_tree, neighbourhoods, phases, reordering, root, strengthening
+from pyomo_benders.search import (
+    linear,
+    multi_tree,
+    neighbourhoods,
+    phases,
+    reordering,
+    root,
+    single_tree,
+    strengthening,
+)
 from pyomo_benders.search.effort import FractionalEffort
 from pyomo_benders.search.evaluator import Evaluator
 from pyomo_benders.search.master import Layout
@@ -294,3 +305,40 @@ def test_a_town_with_tiny_demands_does_not_give_the_master_a_big_m():
     with mock.patch.object(scip.Scip, "branch_and_cut", side_effect=Stop(Status.INTERRUPTED)) as tree:
         solve(classics.relief_stock(20, 2, 30), fallback=False)
     assert tree.called
+
+
+@pytest.mark.parametrize(("same_demand", "solves"), [(True, 2), (False, 6)])
+def test_scenarios_that_differ_only_in_their_costs_share_their_root_cuts(same_demand, solves):
+    rng, periods, m = np.random.default_rng(0), range(8), pyo.ConcreteModel()
+    demand = rng.uniform(40, 160, (6, 8))[[0] * 6 if same_demand else slice(None)].tolist()
+    m.setup = pyo.Var(periods, domain=pyo.Binary)
+
+    @m.Block(range(6))
+    def scenario(b, s):
+        b.make, b.stock = (pyo.Var(periods, domain=pyo.NonNegativeReals) for _ in range(2))
+        b.rows = pyo.ConstraintList()
+        for t in periods:
+            b.rows.add((b.stock[t - 1] if t else 0) + b.make[t] == demand[s][t] + b.stock[t])
+            b.rows.add(b.make[t] <= sum(demand[s][t:]) * m.setup[t])
+        b.cost = pyo.Expression(expr=sum(rng.uniform(3, 7) * b.make[t] + 2 * b.stock[t] for t in periods))
+
+    benders.scenarios(m.scenario, cost=lambda b: b.cost)
+    m.total = pyo.Objective(expr=400 * sum(m.setup.values()) + benders.expectation(m.scenario))
+    with mock.patch.object(strengthening.Strengthening, "is_due", at_once), spy(strengthening, "root_cuts") as made:
+        results = solve(m, fallback=False)
+    assert_optimal(m, results, whole_optimum(m), rel=1e-4)
+    assert made.call_count == solves
+    assert max(row["lower_bound"] for row in results.solver.history if row["phase"] == "root") > 0.95 * m.total()
+
+
+def test_fruitless_points_of_the_solvers_heuristics_get_a_share_of_the_work(monkeypatch):
+    def checked(share):
+        monkeypatch.setattr(single_tree, "_CHECKING_SHARE", share)
+        answers, worth = [], single_tree._Callbacks._is_worth_checking
+        with mock.patch.object(
+            single_tree._Callbacks, "_is_worth_checking", lambda *own: answers.append(worth(*own)) or answers[-1]
+        ):
+            assert ended(solve(families.two_echelon(8, 14, 30, 4, seed=2), cuts="classical")) == "optimal"
+        return sum(answers)
+
+    assert checked(0.0) < checked(np.inf) / 2

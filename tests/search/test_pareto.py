@@ -5,7 +5,6 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from pyomo.repn import generate_standard_repn
 
 from benchmarks.models import families
 from examples import facility_location, network_design
@@ -14,14 +13,9 @@ from pyomo_benders.search.pareto import Comparison
 from tests.support import RandomModel, assert_optimal, case, solve, whole_optimum
 
 
-def without_flow_costs():
-    m = network_design.build(15, 60, 15, seed=1)
-    terms = generate_standard_repn(m.total.expr)
-    m.total.set_value(sum(c * v for c, v in zip(terms.linear_coefs, terms.linear_vars, strict=True) if v.is_binary()))
-    return m
-
-
-@pytest.mark.parametrize("build", [lambda: families.two_echelon(8, 14, 30, 4, seed=2), without_flow_costs])
+@pytest.mark.parametrize(
+    "build", [lambda: families.two_echelon(8, 14, 30, 4, seed=2), lambda: families.network_without_flow_costs(seed=1)]
+)
 def test_the_default_needs_far_fewer_iterations_than_classical_cuts(build):
     m = build()
     classical = solve(build(), cuts="classical")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 
@@ -165,7 +164,7 @@ def _structure(program: Program, row_block: Array, column_block: Array, names: N
     for mark, row_span, column_span in zip(marks[1:].tolist(), pairwise(row_ends), pairwise(column_ends), strict=True):
         own_rows, own_columns = slice(*row_span), slice(*column_span)
         block = Block(names.mark(mark), ordered.select(own_rows, own_columns), linking[:, own_columns].tocsr())
-        _, their_rows, their_columns = kinds.setdefault(_fingerprint(block), (block, [], []))
+        _, their_rows, their_columns = kinds.setdefault(block.program.digest(block.linking), (block, [], []))
         their_rows.append(rows[own_rows])
         their_columns.append(columns[own_columns])
     return Structure(
@@ -177,13 +176,3 @@ def _structure(program: Program, row_block: Array, column_block: Array, names: N
         rows=[np.array(places) for _, places, _ in kinds.values()],
         columns=[np.array(places) for _, _, places in kinds.values()],
     )
-
-
-def _fingerprint(block: Block) -> bytes:
-    program, digest = block.program, hashlib.sha256()
-    arrays = [program.cost, program.lower, program.upper, program.integer, program.row_lower, program.row_upper]
-    for matrix in (program.matrix, block.linking):
-        arrays += [matrix.indptr, matrix.indices, matrix.data]
-    for array in arrays:
-        digest.update(array.nbytes.to_bytes(8) + array.tobytes())
-    return digest.digest()
