@@ -12,7 +12,7 @@ from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Request, Verdict
 from pyomo_benders.backends.big_m import with_whole_integers
 from pyomo_benders.backends.clock import Clock, Status, Stop
-from pyomo_benders.backends.proof import lower_of_two
+from pyomo_benders.backends.proof import has_huge_sides, lower_of_two
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.program import Array
 from pyomo_benders.search.cutting_planes import CuttingPlanes
@@ -93,10 +93,10 @@ def _solve(session: Session, master: Master, exact: bool, doubted: bool) -> Answ
             gap = max(gap, _GAP_SHARE * (progress.upper - progress.lower))
         request = session.master.request(abs_gap=gap, start=start)
     answer = session.master.solve(master, request)
-    if not (doubted or master.layout.needs_confirming(master.cuts)) or not session.clock.remaining:
-        return answer
     with session.clock.charge("master"):
-        return lower_of_two(master.layout.program(master.cuts), answer, request)
+        program = master.layout.program(master.cuts)
+        doubted = doubted or master.layout.needs_confirming(master.cuts) or has_huge_sides(program)
+        return lower_of_two(program, answer, request) if doubted and session.clock.remaining else answer
 
 
 def _own_gap(session: Session, answer: Answer) -> float:

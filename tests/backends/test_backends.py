@@ -14,8 +14,8 @@ from pyomo_benders.backends import backend
 from pyomo_benders.backends.base import Answer, Request, Rows, Verdict
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.backends.foreign import Foreign
-from pyomo_benders.backends.highs import LiveHighs
-from pyomo_benders.backends.proof import lower_of_two, proved
+from pyomo_benders.backends.highs import Highs, LiveHighs
+from pyomo_benders.backends.proof import has_huge_sides, lower_of_two, proved
 from pyomo_benders.oracles.lp.sifting import WholeLp
 from pyomo_benders.problem.program import Program
 from pyomo_benders.search.master import Master
@@ -182,6 +182,17 @@ def test_a_subproblem_that_defeats_the_tightest_tolerances_goes_back_to_the_usua
     m = facility_location.build(facility_location.generate(3, 5))
     assert_optimal(m, solve(m, rel_gap=1e-7), whole_optimum(m))
     assert True in calls
+
+
+@pytest.mark.parametrize(("smallest", "side"), [(1.0, 2.0**24), (2.0**-20, 2.0**31)])
+def test_the_second_solve_has_huge_rows_scaled_down_as_far_as_their_entries_allow(smallest, side, monkeypatch):
+    matrix, sides, ones = sparse.csr_array([[2.0**30, smallest], [1.0, 1.0]]), np.array([2.0**34, 3.0]), np.ones(2)
+    program = Program(ones, matrix, sides, sides + np.inf, 0 * ones, 100 * ones, ones > 0)
+    seen, solve = [], Highs.solve
+    monkeypatch.setattr(Highs, "solve", lambda solver, own, request: seen.append(own) or solve(solver, own, request))
+    assert has_huge_sides(program)
+    assert lower_of_two(program, Answer(Verdict.OPTIMAL, 10 * ones, 20.0), Request(Clock())).bound == 16.0
+    assert seen[0].row_lower.tolist() == [side, 3.0]
 
 
 def test_a_bound_that_the_second_solver_fails_to_confirm_does_not_stand(monkeypatch):
