@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Request
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.backends.highs import Highs
@@ -43,3 +44,14 @@ def refined(program: Program, values: Array, factors: Array, clock: Clock) -> Ar
             return None
         values = program.snap(values + size * step)
     return None
+
+
+def strictest_factors(program: Program, values: Array, factors: Array, clock: Clock) -> Array:
+    """The `factors` for `hidden_violation`, or zeros, with which it excuses no term of a tiny entry.
+
+    Such an entry may be rounding error in the data, or a real one in odd units. So it is excused only if no small
+    correction can make up for it.
+    """
+    sizes, strict = np.abs(program.matrix.data), np.zeros_like(factors)
+    has_tiny = ((sizes > 0) & (sizes < tolerances.READ_AS_ZERO)).any()
+    return strict if has_tiny and refined(program, values, strict, clock) is not None else factors

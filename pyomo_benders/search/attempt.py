@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_benders import tolerances
 from pyomo_benders.backends import backend
 from pyomo_benders.backends.clock import Clock, Status, Stop
-from pyomo_benders.backends.refinement import refined
+from pyomo_benders.backends.refinement import refined, strictest_factors
 from pyomo_benders.errors import ModelError, NumericalError, SolverError
 from pyomo_benders.oracles.base import NoLowerBound
 from pyomo_benders.oracles.registry import Order, open_oracle
@@ -258,6 +258,7 @@ class Attempt:
         if progress.incumbent is None or written is None:
             return status
         (whole, factors), values = written, np.append(progress.incumbent.point, progress.incumbent.values())
+        factors = strictest_factors(whole, values, factors, self._clock)
         violation = hidden_violation(whole, values, factors)
         mended = (
             without_noise(whole, values, factors) if violation is None else refined(whole, values, factors, self._clock)
