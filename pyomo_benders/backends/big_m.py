@@ -11,7 +11,7 @@ from pyomo_benders.backends.base import Answer, Backend, Request, Verdict
 from pyomo_benders.backends.highs import Highs
 from pyomo_benders.backends.proof import lower_of_two
 from pyomo_benders.backends.scip import Scip
-from pyomo_benders.problem.program import Array, Program, has_big_m
+from pyomo_benders.problem.program import Array, Program, cost_unit, has_big_m
 from pyomo_benders.reductions.big_m import BigMs
 
 # Below this ratio between the coefficients of a row, what slips past an integer is within the tolerances.
@@ -19,17 +19,23 @@ _SUSPECT = 1e4
 _MOST_SOLVES = 5
 
 
+def needs_second_solve(program: Program) -> bool:
+    """Whether it has a big-M, or a cost so far above the usual ones that presolve can lose those beside it."""
+    dearest = np.abs(program.cost).max(initial=0.0)
+    return has_big_m(program) or bool(dearest >= tolerances.BADLY_SCALED * cost_unit(program.cost))
+
+
 def solve_with_big_ms(solver: Backend, program: Program, request: Request) -> Answer:
     """Beside a big-M, the values are a checked point or None, and the gap stays wide if no solve can close it.
 
     A solver's point may slip a real amount past a big-M. The point made of it then gives a cutoff, and so a smaller M.
     """
-    if not has_big_m(program, _SUSPECT):
+    if not (has_big_m(program, _SUSPECT) or needs_second_solve(program)):
         return solver.solve(program, request)
     big_ms, best, bound = BigMs(program).tightened(optimal=True), None, -np.inf
     for _ in range(_MOST_SOLVES):
         answer = solver.solve(big_ms.program, request)
-        if answer.verdict is not Verdict.UNFINISHED and has_big_m(big_ms.program):
+        if answer.verdict is not Verdict.UNFINISHED and needs_second_solve(big_ms.program):
             answer = lower_of_two(big_ms.program, answer, request)
             if answer.verdict is Verdict.NO_OPTIMUM and best is None and not isinstance(solver, Scip):
                 best = _overlooked_point(program, request)

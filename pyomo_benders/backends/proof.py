@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Request, Verdict
 from pyomo_benders.backends.highs import Highs
+from pyomo_benders.backends.scip import Scip
 from pyomo_benders.problem.program import Array, Program, least_terms, row_maxima, scale_rows, signed
 from pyomo_benders.problem.ranges import implied_bounds
 
@@ -94,6 +95,24 @@ def lower_of_two(program: Program, first: Answer, request: Request) -> Answer:
     if unconfirmed and first.values is not None:  # the point stands, but not the bound
         return Answer(Verdict.UNFINISHED, first.values, min(first.bound, second.bound), detail=second.detail)
     request.clock.check()
+    return _unless_refuted(program, _lower(first, second, request), replace(request, start=None))
+
+
+def _unless_refuted(program: Program, answer: Answer, request: Request) -> Answer:
+    """If the LP with the answer's own integers has a value below its bound, both solves erred. Then SCIP is asked."""
+    if answer.verdict is not Verdict.OPTIMAL or answer.values is None or not program.integer.any():
+        return answer
+    rest = Highs("highs", "lp_solver", {}).solve(program.with_integers_at(program.snap(answer.values)), request)
+    noise = tolerances.SOLVER_DIGITS * (1 + np.abs(program.cost * answer.values).sum())
+    if rest.verdict is not Verdict.OPTIMAL or rest.bound >= answer.bound - noise:
+        return answer
+    third = Scip("scip", "mip_solver", {}).solve(program, request)
+    request.clock.check()
+    return _lower(replace(answer, values=rest.values, bound=rest.bound), third, request)
+
+
+def _lower(first: Answer, second: Answer, request: Request) -> Answer:
+    """The lower bound of the two. The first point stays unless that is lower by more than the gap."""
     if second.verdict is not Verdict.OPTIMAL:
         return first
     if first.verdict is not Verdict.OPTIMAL or second.bound < first.bound - request.abs_gap:

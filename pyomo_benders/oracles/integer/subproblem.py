@@ -10,12 +10,12 @@ from scipy import sparse
 
 from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Backend, Request, Verdict
-from pyomo_benders.backends.big_m import solve_with_big_ms, with_whole_integers
+from pyomo_benders.backends.big_m import needs_second_solve, solve_with_big_ms, with_whole_integers
 from pyomo_benders.backends.clock import Clock, Stop
 from pyomo_benders.errors import NumericalError
 from pyomo_benders.oracles.integer.conflicts import minimal
 from pyomo_benders.problem.excesses import binary_columns
-from pyomo_benders.problem.program import Array, Program, cost_unit, has_big_m, least_terms, row_of_entries
+from pyomo_benders.problem.program import Array, Program, cost_unit, least_terms, row_of_entries
 
 # A set of binaries is shrunk with at most so many MIPs, of at most so many nodes each.
 _MOST_TESTS, _TEST_NODES = 30, 100
@@ -194,7 +194,7 @@ class Subproblem:
         return replace(program, cost=program.cost / self.unit, integer=np.append(self.program.integer, self._integer))
 
     def _answer(self, program: Program, request: Request) -> Answer:
-        if has_big_m(program):  # only a finished solve has its bound confirmed
+        if needs_second_solve(program):  # only a finished solve has its bound confirmed
             request = replace(request, nodes=None)
         try:
             answer = solve_with_big_ms(self._mip, program, request)
