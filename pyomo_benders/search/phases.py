@@ -9,7 +9,7 @@ from pyomo_benders.search.lagrangian import strengthen_root
 from pyomo_benders.search.linear import solve_linear
 from pyomo_benders.search.mixed import solve_mixed
 from pyomo_benders.search.multi_tree import multi_tree
-from pyomo_benders.search.reordering import Reordered, SlowWithSharedDuals, pieces_would_pay
+from pyomo_benders.search.reordering import SlowWithoutPieces, SlowWithSharedDuals
 from pyomo_benders.search.root import restart_root, solve_root
 from pyomo_benders.search.session import Session
 from pyomo_benders.search.single_tree import single_tree
@@ -41,14 +41,14 @@ def _branch(session: Session) -> None:
     root = solve_root(session)
     if session.problem.subproblems.has_integers:
         strengthen_root(root)
-    if pieces_would_pay(root):
-        raise Reordered("The subproblems nearly fall into pieces, whose cuts are sparser", by_pieces=True)
+    pieces = SlowWithoutPieces(root)
+    pieces.check()
     strengthening = Strengthening(session)
     if not strengthening.pays_at_once(lambda: _root_node(root)):
-        _trees(root, strengthening)
+        _trees(root, strengthening, pieces)
     if strengthening.due:
         strengthening.apply(root)
-        _trees(root, strengthening)
+        _trees(root, strengthening, None)
 
 
 def _root_node(root: CuttingPlanes) -> None:
@@ -58,12 +58,14 @@ def _root_node(root: CuttingPlanes) -> None:
         single_tree(session, cuts, root_only=True)
 
 
-def _trees(root: CuttingPlanes, strengthening: Strengthening) -> None:
+def _trees(root: CuttingPlanes, strengthening: Strengthening, pieces: SlowWithoutPieces | None) -> None:
     session = root.session
     sharing = SlowWithSharedDuals(session)
 
     def until() -> bool:
         sharing.check()
+        if pieces is not None:
+            pieces.check()
         return strengthening.is_due()
 
     cuts, doubted = session.separator.capped(root.master.cuts), False

@@ -58,7 +58,7 @@ def root_of(model, **options):
         bounds.extend([loop.session.progress.lower, loop.session.progress.upper])
         raise Stop(Status.INTERRUPTED)
 
-    with mock.patch("pyomo_benders.search.phases.pieces_would_pay", stop):
+    with mock.patch("pyomo_benders.search.reordering.pieces_would_pay", stop):
         solve(model, fallback=False, **options)
     return bounds
 

@@ -104,7 +104,7 @@ def crossed_trips():
 
 
 def test_cuts_are_not_kept_for_as_many_kinds_of_other_pieces(monkeypatch):
-    monkeypatch.setattr("pyomo_benders.search.phases.pieces_would_pay", once)
+    monkeypatch.setattr("pyomo_benders.search.reordering.pieces_would_pay", once)
     m, again = crossed_trips(), pyo.SolverFactory("benders_persistent").solve
     assert SWITCHED in logged(m, again)[1]
     m.built["shared"].setlb(1)  # the trips then no longer depend on it, and pair up otherwise
@@ -116,6 +116,6 @@ def test_cuts_are_not_kept_for_as_many_kinds_of_other_pieces(monkeypatch):
 @settings(max_examples=settings().max_examples // 2)
 @given(seed=st.integers(0, 10**6))
 def test_random_dispatch_in_pieces_however_much_couples_them(seed):
-    with mock.patch("pyomo_benders.search.phases.pieces_would_pay", once):
+    with mock.patch("pyomo_benders.search.reordering.pieces_would_pay", once):
         verdict = judge("dispatch", seed, None, fallback=False)
     assert verdict.fault == "" and verdict.status in ("optimal", "infeasible")
