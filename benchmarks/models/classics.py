@@ -241,3 +241,33 @@ def assemble_to_order(products=12, parts=20, scenarios=500, seed=0):
     benders.scenarios(m.scenario, cost=lambda b: -sum(price[j] * b.sold[j] for j in P))
     m.total = pyo.Objective(expr=sum(10 * cost[k] * m.boxes[k] for k in K) + benders.expectation(m.scenario))
     return m
+
+
+def fleet_assignment(flights=25, types=3, scenarios=60, seed=0):
+    """Give each flight a type of aircraft, then sell its seats to a random demand for trips of one or two flights."""
+    rng, F, K = np.random.default_rng(seed), range(flights), range(types)
+    seats, hours = [100 + 45 * k for k in K], rng.uniform(1, 4, flights).tolist()
+    trips = [(f,) for f in F] + [tuple(rng.choice(flights, 2, replace=False).tolist()) for _ in range(2 * flights)]
+    fare = [60 * sum(hours[f] for f in trip) * rng.uniform(0.7, 1.2) for trip in trips]
+    mean = np.array([rng.uniform(50, 120) if len(trip) == 1 else rng.uniform(5, 30) for trip in trips])
+    demand = (mean * rng.lognormal(0, 0.3, (scenarios, len(trips)))).tolist()
+    cost = (rng.uniform(0.95, 1.05, (flights, types)) * np.outer(hours, 1500 + 22 * np.array(seats))).tolist()
+    m = pyo.ConcreteModel()
+    m.flies = pyo.Var(F, K, domain=pyo.Binary)
+    m.one_type = pyo.Constraint(F, rule=lambda m, f: sum(m.flies[f, k] for k in K) == 1)
+    m.fleet = pyo.Constraint(K, rule=lambda m, k: sum(hours[f] * m.flies[f, k] for f in F) <= 1.2 * sum(hours) / types)
+
+    @m.Block(range(scenarios))
+    def scenario(b, s):
+        b.sold = pyo.Var(range(len(trips)), bounds=lambda b, i: (0, demand[s][i]))
+
+        @b.Constraint(F)
+        def seated(b, f):
+            on_board = sum(b.sold[i] for i, trip in enumerate(trips) if f in trip)
+            return on_board <= sum(seats[k] * m.flies[f, k] for k in K)
+
+    benders.scenarios(m.scenario, cost=lambda b: -sum(fare[i] * b.sold[i] for i in b.sold))
+    m.total = pyo.Objective(
+        expr=sum(cost[f][k] * m.flies[f, k] for f in F for k in K) + benders.expectation(m.scenario)
+    )
+    return m

@@ -164,6 +164,7 @@ def integer_masters(data):
         by_scenarios("staffing", "staffing in general integers", families.staffing, 300, 10),
         by_scenarios("sized-location", "facility location with chosen capacities", classics.sized_location, 100, 10),
         by_scenarios("assembly", "assemble-to-order in general integers", classics.assemble_to_order, 500, 20),
+        by_scenarios("fleet", "fleet assignment", classics.fleet_assignment, 60, 10),
         Family("scflp", "stochastic facility location, public data", scflp, scflp[0]),
         Family("snip", "interdiction, Pan and Morton", [snip(0), snip(1)], snip(0)),
     ]

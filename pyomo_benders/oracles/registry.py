@@ -64,7 +64,8 @@ class Order:
     """The subproblems that need an oracle. Without `given_group`, they are put in groups of about equal size.
 
     If they are wanted `by_pieces` and fall into such, each kind of piece has a θ. If they are wanted `lifted`,
-    scenarios whose columns are switched do not share their duals, however many they are.
+    scenarios whose columns are switched do not share their duals, however many they are. No scenarios do if they are
+    wanted `for_rows`, that is, to take valid rows of their own.
     """
 
     problem: TwoStage
@@ -75,6 +76,7 @@ class Order:
     externals: Sequence[Judge] = ()
     by_pieces: bool = False
     lifted: bool = False
+    for_rows: bool = False
 
     @property
     def may_have_pieces(self) -> bool:
@@ -95,6 +97,8 @@ class Order:
             return "they have nonlinear terms"
         if not isinstance(self.lp, Highs):
             return "that needs lp_solver='highs'"
+        if self.for_rows:
+            return "each gets cutting planes of its own"
         switched = "integer variables switch their columns, and lifted cuts are worth more"
         most = np.inf if self.lifted else _MOST_TO_LIFT
         if 1 < count <= most and _switched(problem):

@@ -5,7 +5,8 @@ with covers, rounding cuts and the like. Such cuts, found on one subproblem toge
 whole model, and stay as rows of that subproblem. See Bodur, Dash, Günlük and Luedtke, "Strengthened Benders Cuts for
 Stochastic Integer Programs with Continuous Recourse".
 
-The cuts rest on no costs, so scenarios that differ only in their costs share them.
+The cuts rest on no costs, so scenarios that differ only in their costs share them. Scenarios that share their duals
+must have one matrix, so they give that up for the cuts.
 """
 
 from __future__ import annotations
@@ -19,10 +20,12 @@ from scipy import sparse
 
 from pyomo_benders.backends.base import Rows, Verdict
 from pyomo_benders.backends.root_cuts import RootCuts, expected_work, root_cuts
+from pyomo_benders.oracles.scenarios.oracle import ScenarioOracle
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.links import tighten
 from pyomo_benders.problem.program import Program, cost_unit, has_big_m
 from pyomo_benders.search.cutting_planes import CuttingPlanes
+from pyomo_benders.search.reordering import Reordered
 from pyomo_benders.search.root import continue_root
 from pyomo_benders.search.session import Session
 
@@ -54,7 +57,8 @@ class Strengthening:
         self._made: dict[bytes, list[RootCuts]] = {}
         # The work of the cuts for all subproblems, and the most for one.
         self._work, self._most_each, self._root_bound = 0.0, 0.0, session.progress.lower
-        self._possible = session.oracle.takes_rows and not session.layout.needs_confirming(session.store.permanent)
+        able = session.oracle.takes_rows or isinstance(session.oracle, ScenarioOracle)
+        self._possible = able and not session.layout.needs_confirming(session.store.permanent)
         self.due = False
 
     def pays_at_once(self, solve_root_node: Callable[[], None]) -> bool:
@@ -63,9 +67,13 @@ class Strengthening:
         If they look promising, the master's root node is solved, to see how much of that the MIP solver gains alone.
         """
         progress = self._session.progress
-        if not self._possible or progress.closed or self._gap <= _WIDE * abs(progress.lower):
+        if not self._possible or progress.closed:
             return False
-        if self._probe(_EARLY_SHARE * self._session.clock.work) and self._pays(_WORTH_AT_ONCE, 1.0):
+        if self._session.parts.order.for_rows:  # the search before this one has found that they pay
+            self.due = self._probe(self._session.clock.work)
+        elif self._gap <= _WIDE * abs(progress.lower):
+            return False
+        elif self._probe(_EARLY_SHARE * self._session.clock.work) and self._pays(_WORTH_AT_ONCE, 1.0):
             solve_root_node()
             self._gap = self._current_gap()
             self.due = not progress.closed and self._gap > 0 and self._pays(_WORTH_AT_ONCE, 1.0)
@@ -97,6 +105,10 @@ class Strengthening:
         """Add the rows, and solve the root again."""
         session, subproblems = self._session, self._session.problem.subproblems
         self._possible = self.due = False
+        if not session.oracle.takes_rows:
+            raise Reordered(
+                "The relaxation is weak, and cutting planes are worth more than shared duals", for_rows=True
+            )
         session.observer.note("The relaxation is weak: the subproblems get cutting planes of their own.")
         session.store.conditional = True  # the cuts rest on the master's rows
         rows = [self._rows(k) for k in range(len(subproblems))]

@@ -234,6 +234,18 @@ def test_root_cuts_hold_under_any_other_objective(seed):
     assert optimum(other.with_rows(rows.matrix, rows.lower, rows.lower + np.inf)) == pytest.approx(optimum(other))
 
 
+@pytest.mark.parametrize("options", [{}, {"search": "multi_tree"}, {"aggregation": 4}])
+def test_scenarios_give_up_their_shared_duals_for_cutting_planes(monkeypatch, options):
+    monkeypatch.setattr(strengthening.Strengthening, "_pays", lambda *_: True)
+    monkeypatch.setattr(strengthening, "_EARLY_SHARE", 1e3)
+    m, log = classics.fleet_assignment(8, 3, 16), io.StringIO()
+    with spy(Session, "add_rows") as added:
+        results = solve(m, tee=[log], fallback=False, **options)
+    assert_optimal(m, results, whole_optimum(m), rel=1e-4)
+    assert "share their matrix" in log.getvalue() and log.getvalue().count("worth more than shared duals") == 1
+    assert all(len(rows) for rows in added.call_args_list[0].args[1])
+
+
 def at_once(self):
     self.due = self._possible and not self._session.progress.closed
     return self.due
@@ -281,7 +293,7 @@ def test_the_rays_of_plain_lps_and_of_knapsacks_spare_phase_one(build):
 
 def test_thorough_separation_raises_the_bound_of_the_root_node():
     def bound(**options):
-        def root_node(loop, _):
+        def root_node(loop, *_):
             phases._root_node(loop)
             raise Stop(Status.INTERRUPTED)
 

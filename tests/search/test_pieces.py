@@ -16,6 +16,7 @@ from pyomo_benders.backends.scip import Scip
 from pyomo_benders.oracles.composite import MixedOracle
 from pyomo_benders.oracles.scenarios.oracle import ScenarioOracle
 from pyomo_benders.problem.pieces import find_pieces
+from pyomo_benders.search import reordering
 from tests.arrays import arrays, optimum
 from tests.support import assert_optimal, ended, solve, whole_optimum
 
@@ -64,6 +65,20 @@ def test_pieces_of_a_kind_share_their_duals_if_their_scenarios_did():
         results, log = logged(m)
     assert SWITCHED in log and all(isinstance(own, ScenarioOracle) for own in asked.call_args.args[0].members)
     assert results.problem.lower_bound == pytest.approx(optimum(arrays(m).extensive_form().relaxed()), rel=3e-3)
+
+
+def test_the_tree_asks_again_after_a_first_refusal(monkeypatch):
+    asked, would_pay = [], reordering.pieces_would_pay
+
+    def not_at_first(root):
+        asked.append(root.session.progress.upper)
+        return len(asked) > 1 and would_pay(root)
+
+    monkeypatch.setattr(reordering, "pieces_would_pay", not_at_first)
+    m = stochastic_uc.build(9, 4, 16)
+    results, log = logged(m)
+    assert_optimal(m, results, whole_optimum(m), rel=1e-4)
+    assert SWITCHED in log and asked[1] < asked[0]
 
 
 def test_scenarios_stay_whole_where_capacities_bind():
