@@ -82,6 +82,14 @@ def test_answers_are_checked(ours, peer, optimum, check):
     assert (each.ratio is None) == (check not in ("published", "peer", "peer's bounds", "no"))
 
 
+@pytest.mark.parametrize(("where", "marked"), [("here", False), ("there", True)])
+def test_a_ratio_across_machines_is_marked_in_every_table(where, marked):
+    saved = Results(None)
+    saved.add(FAMILY, INSTANCE, "benders", solved(2, machine="here"))
+    saved.add(FAMILY, INSTANCE, "HiGHS", solved(1, machine=where))
+    assert {"†" in text for text in tables.texts({"toys": [FAMILY]}, saved).values()} == {marked}
+
+
 def test_results_outlast_a_line_that_was_cut_off(tmp_path):
     path = tmp_path / "results.jsonl"
     Results(path).add(FAMILY, INSTANCE, "HiGHS", STOPPED)

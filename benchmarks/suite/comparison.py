@@ -82,6 +82,10 @@ class Comparison:
         others = [name for name, run in peers.items() if _exclude(self.ours, run) or _exclude(run, self.ours)]
         return f"CONTRADICTS {' and '.join(others)}" if others else None
 
+    def is_from_elsewhere(self, run):
+        """Whether a peer's run was made on another machine than ours."""
+        return run is not None and self.ours is not None and run.machine != self.ours.machine
+
     def is_off(self, run):
         """Whether a peer's run contradicts the published optimum or, without one, our bounds."""
         if self.instance.optimum is not None:

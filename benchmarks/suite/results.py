@@ -79,11 +79,19 @@ class Results:
 
 def machine():
     """The hardware and the versions of the solvers, in words."""
-    listing = Path("/proc/cpuinfo")
-    named = re.search(r"^model name\s*: (.*)", listing.read_text(), re.MULTILINE) if listing.exists() else None
     gigabytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
     versions = ", ".join(f"{name} {version(name)}" for name in ("highspy", "PySCIPOpt", "Pyomo"))
-    return f"{os.cpu_count()} cores of {named[1] if named else platform.machine()} with {gigabytes:.0f} GB ({versions})"
+    return f"{os.cpu_count()} cores of {_processor()} with {gigabytes:.0f} GB ({versions})"
+
+
+def _processor():
+    """Virtual machines give processors of different speeds the same name, so their numbers are added to it."""
+    listing = Path("/proc/cpuinfo")
+    fields = dict(re.findall(r"^(.+?)\s*: (.*)", listing.read_text(), re.MULTILINE)) if listing.exists() else {}
+    numbers = (
+        f" (family {fields['cpu family']}, model {fields['model']})" if {"cpu family", "model"} <= {*fields} else ""
+    )
+    return fields.get("model name", platform.machine()) + numbers
 
 
 def commit():

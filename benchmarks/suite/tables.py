@@ -7,6 +7,7 @@ from benchmarks.suite.comparison import Comparison, Ratio
 
 _PLACE = re.compile(r"(<!-- suite: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _NOTHING = "None of these instances has been run."
+_ELSEWHERE = " †"
 _WITH_PAPERS = ("facility", "hubs")
 
 
@@ -48,6 +49,11 @@ def cell(run, off=False):
     return seconds + (f" ({', '.join(notes)})" if notes else "")
 
 
+def _peer_cell(each, run):
+    timed = run is not None and run.timed
+    return cell(run, timed and each.is_off(run)) + _ELSEWHERE * (timed and each.is_from_elsewhere(run))
+
+
 def _table(titles, rows):
     lines = [f"| {' | '.join(str(own).replace('|', '/') for own in row)} |" for row in (titles, *rows)]
     return "\n".join([lines[0], "|---" * len(titles) + "|", *lines[1:]]) if rows else _NOTHING
@@ -59,12 +65,13 @@ def _conditions(families, everything):
         return _NOTHING
     listed, done = sum(len(family.instances) for family in families), sum(each.ours is not None for each in everything)
     limits = " or ".join(f"{limit:g}" for limit in sorted({run.limit for run in runs}))
-    machines = " and on ".join(sorted({run.machine for run in runs}))
+    elsewhere = {run.machine for each in everything for run in each.runs.values() if each.is_from_elsewhere(run)}
+    here = {run.machine for each in everything for run in each.runs.values() if not each.is_from_elsewhere(run)}
     commits = ", ".join(sorted({each.ours.commit for each in everything if each.ours and each.ours.commit}))
     return (
         f"The tables have {done} of the suite's {listed} instances, with a time limit of {limits} s.\n"
-        f"They were run on {machines}{f', at commit {commits}' if commits else ''}."
-    )
+        f"They were run on {' and on '.join(sorted(here))}{f', at commit {commits}' if commits else ''}."
+    ) + f"\nA peer's time with the sign{_ELSEWHERE} is from {' or '.join(sorted(elsewhere))}." * bool(elsewhere)
 
 
 def _summary(families, results):
@@ -75,6 +82,7 @@ def _summary(families, results):
             missing.append(f"`{family.key}`")
             continue
         ratios = [each.ratio for each in own if each.ratio]
+        mixed = any(each.is_from_elsewhere(each.baseline) for each in own if each.ratio)
         ours = sum(each.ours.optimal and not each.fault for each in own)
         solved = [each.baseline.optimal for each in own if each.compared]
         theirs = f"{sum(solved)}{f' of {len(solved)}' * (len(solved) < len(own))}" if solved else "–"
@@ -84,7 +92,7 @@ def _summary(families, results):
                 f"{len(own)} of {len(family.instances)}",
                 f"{ours} / {theirs}",
                 sum(each.ours.solved_whole for each in own) or "",
-                f"**{Ratio.mean(ratios)}**" if ratios else "",
+                f"**{Ratio.mean(ratios)}**{_ELSEWHERE * mixed}" if ratios else "",
                 min(ratios, key=lambda ratio: ratio.value) if len(ratios) > 1 else "",
             ]
         )
@@ -98,7 +106,7 @@ def _losses(everything):
             f"`{each.family.key}`",
             each.instance.name,
             cell(each.ours),
-            cell(each.baseline),
+            _peer_cell(each, each.baseline),
             each.fault or each.ratio or "",
         ]
         for each in everything
@@ -113,7 +121,7 @@ def _details(section):
     peers = list(dict.fromkeys(name for each in section for name in each.runs if name != OURS))
     rows = []
     for each in section:
-        others = [cell(run := each.runs.get(name), run is not None and each.is_off(run)) for name in peers]
+        others = [_peer_cell(each, each.runs.get(name)) for name in peers]
         memory = " / ".join("–" if run is None else f"{run.megabytes:,}" for run in (each.ours, each.baseline))
         names = f"`{each.family.key}`", each.instance.name
         rows.append([*names, cell(each.ours), *others, each.ratio or "", memory, each.check])
