@@ -56,5 +56,5 @@ SMALLEST_GAP = 1e-9
 # From this ratio between coefficients on, MIP solvers have been seen to prove false bounds.
 BADLY_SCALED = 1e6
 
-# From this size of a row's side on, its rounding error is a tenth of FEASIBILITY.
-HUGE_SIDE = 5e8
+# From this size of a row on, its rounding error is a tenth of FEASIBILITY.
+HUGE_ROW = 5e8

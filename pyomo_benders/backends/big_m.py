@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Backend, Request, Verdict
 from pyomo_benders.backends.highs import Highs
-from pyomo_benders.backends.proof import lower_of_two
+from pyomo_benders.backends.proof import has_huge_rows, lower_of_two
 from pyomo_benders.backends.scip import Scip
 from pyomo_benders.problem.program import Array, Program, cost_unit, has_big_m
 from pyomo_benders.reductions.big_m import BigMs
@@ -20,9 +20,9 @@ _MOST_SOLVES = 5
 
 
 def needs_second_solve(program: Program) -> bool:
-    """Whether it has a big-M, or a cost so far above the usual ones that presolve can lose those beside it."""
-    dearest = np.abs(program.cost).max(initial=0.0)
-    return has_big_m(program) or bool(dearest >= tolerances.BADLY_SCALED * cost_unit(program.cost))
+    """Whether it has a big-M, a huge row, or a cost so far above the usual ones that presolve can lose those."""
+    has_huge_cost = np.abs(program.cost).max(initial=0.0) >= tolerances.BADLY_SCALED * cost_unit(program.cost)
+    return has_big_m(program) or has_huge_rows(program) or bool(has_huge_cost)
 
 
 def solve_with_big_ms(solver: Backend, program: Program, request: Request) -> Answer:

@@ -16,8 +16,10 @@ from pyomo_benders.backends.scip import Scip
 from pyomo_benders.problem.program import Array, Program, least_terms, row_maxima, scale_rows, signed
 from pyomo_benders.problem.ranges import implied_bounds
 
-# The second solve's sides are scaled down to this, as long as no entry falls below the second number.
-_LARGEST_SIDE, _SMALLEST_ENTRY = 2.0**24, 50 * tolerances.READ_AS_ZERO
+# The second solve's rows are scaled down to this size, as long as no entry falls below the second number.
+_LARGEST_ACTIVITY, _SMALLEST_ENTRY = 2.0**24, 50 * tolerances.READ_AS_ZERO
+# A scaled continuous variable may well take a value of this size.
+_LARGE_VALUE = 2.0**8
 
 
 def proved(program: Program, answer: Answer) -> Answer:
@@ -63,23 +65,25 @@ def second_solver() -> Highs:
     return Highs("highs", "mip_solver", {"presolve": "off"})
 
 
-def has_huge_sides(program: Program) -> bool:
+def has_huge_rows(program: Program) -> bool:
     """Whether a row's rounding error comes near the absolute tolerance. HiGHS may then reject the true optimum of a
     node as infeasible, and prune that node, with or without presolve.
     """
-    return bool(_sides(program).max(initial=0.0) >= tolerances.HUGE_SIDE)
+    return bool(_activities(program).max(initial=0.0) >= tolerances.HUGE_ROW)
 
 
-def _sides(program: Program) -> Array:
-    sides = np.abs([program.row_lower, program.row_upper])
-    return np.where(np.isfinite(sides), sides, 0.0).max(axis=0)
+def _activities(program: Program) -> Array:
+    """How large each row may be, to judge by its sides and by its entries on continuous variables."""
+    matrix, sides = program.matrix, np.abs([program.row_lower, program.row_upper])
+    terms = _LARGE_VALUE * row_maxima(matrix, np.abs(matrix.data) * ~program.integer[matrix.indices])
+    return np.maximum(np.where(np.isfinite(sides), sides, 0.0).max(axis=0), terms)
 
 
-def _with_smaller_sides(program: Program) -> Program:
+def _with_smaller_rows(program: Program) -> Program:
     """Its rows are checked more loosely, which can only lower a bound."""
     sizes = np.abs(program.matrix.data)
     readable = _SMALLEST_ENTRY * row_maxima(program.matrix, 1 / np.where(sizes > 0, sizes, np.inf))
-    wanted = _LARGEST_SIDE / np.maximum(_sides(program), _LARGEST_SIDE)
+    wanted = _LARGEST_ACTIVITY / np.maximum(_activities(program), _LARGEST_ACTIVITY)
     factors = 2.0 ** np.minimum(np.ceil(np.log2(np.maximum(wanted, readable))), 0.0)
     matrix = scale_rows(program.matrix, factors)
     return replace(program, matrix=matrix, row_lower=factors * program.row_lower, row_upper=factors * program.row_upper)
@@ -90,7 +94,7 @@ def lower_of_two(program: Program, first: Answer, request: Request) -> Answer:
 
     A bound that is too low costs time, and one that is too high costs the truth.
     """
-    second = second_solver().solve(_with_smaller_sides(program), replace(request, start=None))
+    second = second_solver().solve(_with_smaller_rows(program), replace(request, start=None))
     unconfirmed = second.verdict is Verdict.UNFINISHED or not request.clock.remaining
     if unconfirmed and first.values is not None:  # the point stands, but not the bound
         return Answer(Verdict.UNFINISHED, first.values, min(first.bound, second.bound), detail=second.detail)

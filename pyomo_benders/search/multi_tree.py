@@ -12,7 +12,7 @@ from pyomo_benders import tolerances
 from pyomo_benders.backends.base import Answer, Request, Verdict
 from pyomo_benders.backends.big_m import with_whole_integers
 from pyomo_benders.backends.clock import Clock, Status, Stop
-from pyomo_benders.backends.proof import has_huge_sides, lower_of_two
+from pyomo_benders.backends.proof import has_huge_rows, lower_of_two
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.program import Array
 from pyomo_benders.search.cutting_planes import CuttingPlanes
@@ -95,7 +95,7 @@ def _solve(session: Session, master: Master, exact: bool, doubted: bool) -> Answ
     answer = session.master.solve(master, request)
     with session.clock.charge("master"):
         program = master.layout.program(master.cuts)
-        doubted = doubted or master.layout.needs_confirming(master.cuts) or has_huge_sides(program)
+        doubted = doubted or master.layout.needs_confirming(master.cuts) or has_huge_rows(program)
         return lower_of_two(program, answer, request) if doubted and session.clock.remaining else answer
 
 

@@ -15,7 +15,7 @@ from pyomo_benders.backends.base import Answer, Request, Rows, Verdict
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.backends.foreign import Foreign
 from pyomo_benders.backends.highs import Highs, LiveHighs
-from pyomo_benders.backends.proof import has_huge_sides, lower_of_two, proved
+from pyomo_benders.backends.proof import has_huge_rows, lower_of_two, proved
 from pyomo_benders.oracles.lp.sifting import WholeLp
 from pyomo_benders.problem.program import Program
 from pyomo_benders.search.master import Master
@@ -190,7 +190,7 @@ def test_the_second_solve_has_huge_rows_scaled_down_as_far_as_their_entries_allo
     program = Program(ones, matrix, sides, sides + np.inf, 0 * ones, 100 * ones, ones > 0)
     seen, solve = [], Highs.solve
     monkeypatch.setattr(Highs, "solve", lambda solver, own, request: seen.append(own) or solve(solver, own, request))
-    assert has_huge_sides(program)
+    assert has_huge_rows(program)
     assert lower_of_two(program, Answer(Verdict.OPTIMAL, 10 * ones, 20.0), Request(Clock())).bound == 16.0
     assert seen[0].row_lower.tolist() == [side, 3.0]
 
