@@ -95,10 +95,14 @@ class Strengthening:
         return self.due
 
     def _pays(self, worth: float, work_per_share: float) -> bool:
-        """What the MIP solver's cuts on the master alone have gained at its root node is no gain of these."""
+        """What the MIP solver's cuts on the master alone have gained at its root node is no gain of these.
+
+        Shared duals are given up for good, so for them the cuts must promise more than the tree has reached too.
+        """
         session, count = self._session, len(self._session.problem.subproblems)
         promised = self._root_bound + count * float(np.mean([own.gain for own in self._found.values()]))
-        share = min(1.0, (promised - max(self._root_bound, session.root_node_bound)) / self._gap)
+        reached = session.root_node_bound if session.oracle.takes_rows else session.progress.lower
+        share = min(1.0, (promised - max(self._root_bound, reached)) / self._gap)
         return share >= worth and self._work <= work_per_share * share * session.clock.work
 
     def apply(self, root: CuttingPlanes) -> None:

@@ -246,6 +246,15 @@ def test_scenarios_give_up_their_shared_duals_for_cutting_planes(monkeypatch, op
     assert all(len(rows) for rows in added.call_args_list[0].args[1])
 
 
+@pytest.mark.parametrize(("takes_rows", "tree", "pays"), [(True, 46, True), (False, 46, False), (False, 10, True)])
+def test_shared_duals_stay_if_the_tree_has_passed_what_root_cuts_promise(takes_rows, tree, pays):
+    session = mock.MagicMock(root_node_bound=7.0, **{"clock.work": 1.0, "oracle.takes_rows": takes_rows})
+    session.progress.lower, session.progress.upper, session.problem.subproblems = 0.0, 100.0, range(10)
+    watched = strengthening.Strengthening(session)
+    watched._found, session.progress.lower = {0: mock.Mock(gain=3.0)}, tree
+    assert watched._pays(0.15, 3) == pays
+
+
 def at_once(self):
     self.due = self._possible and not self._session.progress.closed
     return self.due
