@@ -9,6 +9,8 @@ from pyomo_benders.problem.terms import EXPONENTIAL, Terms
 
 # Only a cone with an argument below this power of two is scaled. A large one may be large terms that cancel.
 _LEAST = -20
+# An output below this power of two is scaled, since the absolute tolerance on it would show in the rows that use it.
+_LEAST_OUTPUT = -8
 # The output of one cone may be an argument of another, up to about this depth.
 _NESTING = 4
 
@@ -30,6 +32,6 @@ def cone_sizes(terms: Terms, columns: Array) -> tuple[Array, Array]:
         sizes = np.array([a, b, c])
         far = (sizes < _LEAST).any(axis=0) & ~np.isnan(power)
         own = np.where(terms.concave, c, a) - weight
-        columns[output] = np.where(far | (own < _LEAST), own, 0.0)
+        columns[output] = np.where(far | (own < _LEAST_OUTPUT), own, 0.0)
     factors[: 3 * count] = 2.0 ** np.where(far, -sizes, 0.0).T.ravel()
     return columns, factors
