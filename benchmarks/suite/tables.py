@@ -64,7 +64,8 @@ def _conditions(families, everything):
     if not runs:
         return _NOTHING
     listed, done = sum(len(family.instances) for family in families), sum(each.ours is not None for each in everything)
-    limits = " or ".join(f"{limit:g}" for limit in sorted({run.limit for run in runs}))
+    reached = {run.limit for run in runs if not run.optimal} or {max(run.limit for run in runs)}
+    limits = " or ".join(f"{limit:g}" for limit in sorted(reached))
     elsewhere = {run.machine for each in everything for run in each.runs.values() if each.is_from_elsewhere(run)}
     here = {run.machine for each in everything for run in each.runs.values() if not each.is_from_elsewhere(run)}
     commits = ", ".join(sorted({each.ours.commit for each in everything if each.ours and each.ours.commit}))
