@@ -4,8 +4,8 @@
     python -m benchmarks.fuzz --family switches --seed 18 --models 1 --option tee=true
 
 The families take turns. Every odd seed is solved in other units: rows, continuous variables and the objective times
-powers of ten up to 1e±8. Each false answer, crash and unfinished solve is printed with its family and seed, and the
-exit code is 1 if any answer was false or any solve crashed.
+powers of ten up to 1e±8. Each false answer, crash and unfinished solve is printed to standard error with its family and
+seed. The exit code is 1 if any answer was false or any solve crashed.
 """
 
 import argparse
@@ -77,7 +77,8 @@ def main():
         for row in (family, "all"):
             tally[row].update(dict(zip(_COLUMNS, (*counts, seconds), strict=True)))
         if verdict.fault or verdict.solved_whole or verdict.status not in ("optimal", "infeasible", "unbounded"):
-            print(f"{family} {seed}: {verdict.status}{', whole' * verdict.solved_whole}. {verdict.fault}", flush=True)
+            whole = ", whole" * verdict.solved_whole
+            print(f"{family} {seed}: {verdict.status}{whole}. {verdict.fault}", file=sys.stderr, flush=True)
     print("| family | " + " | ".join(_COLUMNS) + " |\n" + "|---" * (1 + len(_COLUMNS)) + "|")
     for row in [*arguments.family, "all"]:
         print(f"| {row} | " + " | ".join(f"{tally[row][column]:,.0f}" for column in _COLUMNS) + " |")

@@ -19,10 +19,10 @@ _SUSPECT = 1e4
 _MOST_SOLVES = 5
 
 
-def needs_second_solve(program: Program) -> bool:
+def needs_second_solve(program: Program, big_m_ratio: float = tolerances.BADLY_SCALED) -> bool:
     """Whether it has a big-M, a huge row, or a cost so far above the usual ones that presolve can lose those."""
     has_huge_cost = np.abs(program.cost).max(initial=0.0) >= tolerances.BADLY_SCALED * cost_unit(program.cost)
-    return has_big_m(program) or has_huge_rows(program) or bool(has_huge_cost)
+    return has_big_m(program, big_m_ratio) or has_huge_rows(program) or bool(has_huge_cost)
 
 
 def solve_with_big_ms(solver: Backend, program: Program, request: Request) -> Answer:
@@ -30,7 +30,7 @@ def solve_with_big_ms(solver: Backend, program: Program, request: Request) -> An
 
     A solver's point may slip a real amount past a big-M. The point made of it then gives a cutoff, and so a smaller M.
     """
-    if not (has_big_m(program, _SUSPECT) or needs_second_solve(program)):
+    if not needs_second_solve(program, _SUSPECT):
         return solver.solve(program, request)
     big_ms, best, bound = BigMs(program).tightened(optimal=True), None, -np.inf
     for _ in range(_MOST_SOLVES):

@@ -116,6 +116,8 @@ class Oracle(ABC):
     ends_early = False
     # Whether `set_valid_rows` has any effect.
     takes_rows = False
+    # Whether the subproblems share their duals, which they must give up to get valid rows or lifted cuts.
+    shares_duals = False
     # The size of a typical cost coefficient; 0 if there are no costs.
     unit = 0.0
     # The work that an evaluation is expected to take at a fractional point, beyond that at an integral one.

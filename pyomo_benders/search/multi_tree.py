@@ -95,6 +95,7 @@ def _solve(session: Session, master: Master, exact: bool, doubted: bool) -> Answ
     answer = session.master.solve(master, request)
     with session.clock.charge("master"):
         program = master.layout.program(master.cuts)
+        # Huge rows are known to mislead HiGHS only, which cannot run a single tree.
         doubted = doubted or master.layout.needs_confirming(master.cuts) or has_huge_rows(program)
         return lower_of_two(program, answer, request) if doubted and session.clock.remaining else answer
 

@@ -11,7 +11,6 @@ from pyomo_benders.oracles.base import Feasible
 from pyomo_benders.oracles.lp.commodities import CommodityOracle
 from pyomo_benders.oracles.lp.oracle import bundle_starts
 from pyomo_benders.oracles.registry import open_oracle
-from pyomo_benders.oracles.scenarios.oracle import ScenarioOracle
 from pyomo_benders.problem.pieces import find_pieces
 from pyomo_benders.search.cutting_planes import CuttingPlanes
 from pyomo_benders.search.revision import Revised
@@ -40,7 +39,7 @@ class SlowWithSharedDuals:
 
     def __init__(self, session: Session) -> None:
         self._clock, self._ends = session.clock, np.inf
-        if isinstance(session.oracle, ScenarioOracle) and session.parts.order.switched:
+        if session.oracle.shares_duals and session.parts.order.switched:
             self._ends = session.clock.work + max(_PATIENCE, _TIMES_ROOT * session.clock.work)
 
     def check(self) -> None:

@@ -20,7 +20,6 @@ from scipy import sparse
 
 from pyomo_benders.backends.base import Rows, Verdict
 from pyomo_benders.backends.root_cuts import RootCuts, expected_work, root_cuts
-from pyomo_benders.oracles.scenarios.oracle import ScenarioOracle
 from pyomo_benders.problem.cuts import FEASIBILITY_CUT, Cuts
 from pyomo_benders.problem.links import tighten
 from pyomo_benders.problem.program import Program, cost_unit, has_big_m
@@ -57,7 +56,7 @@ class Strengthening:
         self._made: dict[bytes, list[RootCuts]] = {}
         # The work of the cuts for all subproblems, and the most for one.
         self._work, self._most_each, self._root_bound = 0.0, 0.0, session.progress.lower
-        able = session.oracle.takes_rows or isinstance(session.oracle, ScenarioOracle)
+        able = session.oracle.takes_rows or session.oracle.shares_duals
         self._possible = able and not session.layout.needs_confirming(session.store.permanent)
         self.due = False
 

@@ -1,6 +1,6 @@
 """Where the interior-point method is measured to beat the simplex method, so that lp_solver="auto" picks it.
 
-The measurements are in doc/huge.md.
+The measurements are in doc/benchmarks.md.
 """
 
 from __future__ import annotations

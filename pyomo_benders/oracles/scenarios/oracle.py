@@ -43,6 +43,7 @@ class ScenarioOracle(Oracle):
 
     method = "scenarios that share their matrix, duals and bases"
     ends_early = True
+    shares_duals = True
 
     def __init__(
         self,
