@@ -1,6 +1,6 @@
 """Evaluations and time for each cut rule beside the default, after Hosseini, "Accelerating Benders Decomposition".
 
-python -m benchmarks.cut_rules INSTANCES [--plot FILE] [--families] [--classical]
+python -m benchmarks.cut_rules INSTANCES [--limit SECONDS] [--plot FILE] [--families] [--classical]
 """
 
 import argparse
@@ -8,7 +8,7 @@ from functools import partial
 from unittest import mock
 
 from benchmarks.models import families as generators
-from benchmarks.timing import header, mean, or_library, row, run_here
+from benchmarks.timing import LIMIT, header, mean, or_library, row, run_here, seconds_cell
 from examples import facility_location, hub_location, network_design, newsvendor, p_hub_median
 from pyomo_benders.search.evaluator import Evaluator
 
@@ -30,7 +30,7 @@ def counted_run(model, limit, rule, separation):
 
 def table(models, rules, limit, separation="auto"):
     """Print each model's evaluations / seconds under each rule, and return the geometric means by rule."""
-    header("instance", *rules)
+    header("instance" if separation == "auto" else f'instance, `separation="{separation}"`', *rules)
     runs = []
     for name, build in models.items():
         model = build()
@@ -40,11 +40,12 @@ def table(models, rules, limit, separation="auto"):
             raise SystemExit(f"The rules disagree on {name}: {optima}")
         row(name, *(f"{count} / {run}" for run, count in runs[-1]))
     means = [(mean(count for _, count in own), mean(run.seconds for run, _ in own)) for own in zip(*runs, strict=True)]
-    row("geometric mean", *(f"{count:.0f} / {seconds:.2f}" for count, seconds in means))
+    signs = ["" if all(run.optimal for run, _ in own) else "> " for own in zip(*runs, strict=True)]
+    row("geometric mean", *(f"{n:.0f} / {sign}{seconds_cell(s)}" for (n, s), sign in zip(means, signs, strict=True)))
     return dict(zip(rules, means, strict=True))
 
 
-def against_classical():
+def against_classical(limit):
     """Both have the same stabilization at the root. They differ in the tree, where the default is Pareto-optimal."""
     for name, build, instances in (
         (
@@ -60,7 +61,7 @@ def against_classical():
         ("two echelons", generators.two_echelon, [(8, 20, 60, 3), (10, 25, 80, 3), (10, 25, 60, 5)]),
     ):
         models = {f"{name} {size}": partial(build, *size, seed=11 + k) for k, size in enumerate(instances)}
-        table(models, ["auto", "classical"], 20)
+        table(models, ["auto", "classical"], limit)
 
 
 def plot(tables, path):
@@ -81,12 +82,13 @@ def plot(tables, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("instances")
+    parser.add_argument("--limit", type=float, default=LIMIT, help="seconds for each run")
     parser.add_argument("--plot")
     parser.add_argument("--families", action="store_true", help="compare the defaults across kinds of model instead")
     parser.add_argument("--classical", action="store_true", help="compare the default with classical cuts instead")
     arguments = parser.parse_args()
     if arguments.classical:
-        against_classical()
+        against_classical(arguments.limit)
         return
 
     def public(*names):
@@ -99,8 +101,8 @@ def main():
     large = public("capa_10000", "capb_5000", "capb_8000") | random((100, 500, 10), (100, 500, 20))
     if not arguments.families:
         tables = {
-            "Small, direct separation": table(small, SMALL_RULES, 5, "direct"),
-            "Large, projections": table(large, LARGE_RULES, 25, "projections"),
+            "Small, direct separation": table(small, SMALL_RULES, arguments.limit, "direct"),
+            "Large, projections": table(large, LARGE_RULES, arguments.limit, "projections"),
         }
         if arguments.plot:
             plot(tables, arguments.plot)
@@ -111,7 +113,7 @@ def main():
         "network design": lambda: network_design.build(12, 45, 12),
         "scenarios": lambda: newsvendor.build(1000),
     }
-    table(families, FAMILY_RULES, 3)
+    table(families, FAMILY_RULES, arguments.limit)
 
     variants = {"default": {}, "equal weights": {"lifting": "equal_weights"}, "no lifting": {"lifting": "none"}}
     variants |= {"blurring": {"blurring": True}, "two restarts": {"restarts": 2}}
@@ -119,7 +121,7 @@ def main():
     models = public("capa_12000") | {name: families[name] for name in ("facility", "hub", "network design")}
     for name, build in models.items():
         model = build()
-        row(name, *(run_here(model, "benders", 5, **options) for options in variants.values()))
+        row(name, *(run_here(model, "benders", arguments.limit, **options) for options in variants.values()))
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from benchmarks.timing import LIMIT, header, ratio_cell, row, seconds_cell
 from examples.linked_blocks import LARGEST, block_data, targets
 from pyomo_benders.backends.clock import Clock, Status
 from pyomo_benders.methods.dantzig_wolfe.blocks import split_by_columns
@@ -75,11 +76,10 @@ def main():
     parser.add_argument("--links", type=int, default=10)
     parser.add_argument("--consensus-blocks", type=int, default=64, help="the most blocks to run consensus on")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--time-limit", type=float, default=40.0)
+    parser.add_argument("--time-limit", type=float, default=LIMIT)
     arguments = parser.parse_args()
     limit, differences = arguments.time_limit, 0
-    print("| blocks | variables × rows each | HiGHS | HiGHS, interior point | central | consensus | HiGHS ÷ central |")
-    print("|---" * 7 + "|")
+    header("blocks", "variables × rows each", "HiGHS", "HiGHS IPM", "central", "consensus", "ratio")
     for size in arguments.sizes:
         blocks, variables, rows = map(int, size.split("x"))
         program = instance(blocks, variables, rows, arguments.links, arguments.seed)
@@ -88,10 +88,11 @@ def main():
             runs.append(timed(limit, decomposed, program, blocks, master=master, time_limit=limit))
         found = [(run[0], gap) for run, gap in zip(runs, (1e-7, 1e-7, 2e-6, 2e-4), strict=False) if run[0] is not None]
         differences += any(abs(optimum - found[0][0]) > gap * abs(optimum) for optimum, gap in found)
-        cells = [f"over {limit:.0f} s" if optimum is None else f"{seconds:.2f} s" for optimum, seconds in runs]
+        cells = [seconds_cell(seconds, optimum is not None) for optimum, seconds in runs]
         cells += ["not run"] * (4 - len(runs))
-        ratio = f"{'over ' * (runs[0][0] is None)}{runs[0][1] / runs[2][1]:.1f}" if runs[2][0] is not None else "-"
-        print(f"| {blocks} | {variables} × {rows} | {' | '.join(cells)} | {ratio} |", flush=True)
+        peer, central = min(runs[:2], key=lambda run: run[1]), runs[2]
+        ratio = "" if central[0] is None else ratio_cell(peer[1] / central[1], peer[0] is not None)
+        row(blocks, f"{variables} × {rows}", *cells, ratio)
     return 1 if differences else 0
 
 

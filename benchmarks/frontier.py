@@ -2,12 +2,12 @@
 
     python -m benchmarks.frontier [families] [scenarios] [--limit SECONDS] [--only TEXT] [--cpu]
 
-The instances are generated. Every time starts from the Pyomo model, which each method reads once.
+The instances are generated. Every time starts from the Pyomo model, which each method reads once. Exits with 1
+if two frontiers differ.
 """
 
 import argparse
 import math
-import statistics
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,6 +20,7 @@ import pyomo.environ as pyo
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
 
 import pyomo_benders as benders
+from benchmarks.timing import LIMIT, header, ratio_cell, row, seconds_cell
 from examples import farmer, knapsack_frontier, portfolio_frontier, transportation_frontier
 from pyomo_benders.backends.clock import Clock
 from pyomo_benders.methods.frontier import frontier
@@ -130,16 +131,17 @@ def capacity_planning(scenarios: int = 1000, plants: int = 4, markets: int = 5, 
     return m
 
 
-SUITES: dict[str, tuple[Callable[[Any], Solver], dict[str, Callable[[], Any]]]] = {
+SUITES: dict[str, tuple[str, Callable[[Any], Solver], dict[str, Callable[[], Any]]]] = {
     "families": (
+        "restarted Benders",
         restarted_benders,
         {
             "transportation, 15 × 15": partial(transportation_frontier.build, 15, 15),
-            "portfolio, 20 × 200": portfolio_frontier.build,
-            "knapsacks, 3 × 120": knapsack_frontier.build,
+            "portfolio, 20 assets × 200 scenarios": portfolio_frontier.build,
+            "knapsacks, 3 × 120 items": knapsack_frontier.build,
         },
     ),
-    "scenarios": (whole_model, {"farmer": risky_farmer, "capacity planning": capacity_planning}),
+    "scenarios": ("whole model", whole_model, {"farmer": risky_farmer, "capacity planning": capacity_planning}),
 }
 
 
@@ -150,41 +152,46 @@ def distance(ours: np.ndarray, theirs: np.ndarray) -> float:
     return float(np.abs(one - other).max() / np.abs(other).max())
 
 
-def compare(name: str, model: Any, peer: Callable[[Any], Solver], limit: float, now: Callable[[], float]) -> float:
-    """Print one row, and give the peer's time as a multiple of the default method's."""
+def compare(name: str, model: Any, peer: Callable[[Any], Solver], limit: float, now: Callable[[], float]) -> None:
+    """Print one row. Its ratio is the peer's time as a multiple of the default method's."""
     objectives, seconds, curves = list(model.component_data_objects(pyo.Objective)), {}, {}
     for method in ("bbsa", "dichotomic"):
         start = now()
-        curves[method] = frontier(model, *objectives, method=method)
+        points = frontier(model, *objectives, method=method).points
         seconds[method] = now() - start
+        curves[method] = np.array(points) * [int(objective.sense) for objective in objectives]
     default = frontier(model, *objectives, iteration_limit=0).method
     start = now()
     theirs = dichotomic(peer(model), 1e-9, limit, now)
-    spent = now() - start
-    ours = np.array(curves[default].points) * [int(objective.sense) for objective in objectives]
-    over, agreement = (">", "-") if theirs is None else ("", f"{distance(ours, theirs):.0e}")
-    times = " | ".join(f"{each:.2f} s{' (auto)' * (method == default)}" for method, each in seconds.items())
-    ratio = spent / seconds[default]
-    print(f"| {name} | {len(ours)} | {times} | {over}{spent:.1f} s | {over}{ratio:.1f} | {agreement} |", flush=True)
-    return ratio
+    finished = theirs is not None
+    spent = now() - start if finished else limit
+    others = [curves["dichotomic"], *[theirs] * finished]
+    if (difference := max(distance(curves["bbsa"], other) for other in others)) > 1e-6:
+        raise SystemExit(f"{name}: the frontiers differ by {difference:.0e}.")
+    times = [seconds_cell(each) + " (default)" * (method == default) for method, each in seconds.items()]
+    row(
+        name,
+        len(curves[default]),
+        *times,
+        seconds_cell(spent, finished),
+        ratio_cell(spent / seconds[default], finished),
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Time benders.frontier against two dichotomic searches.")
     parser.add_argument("suites", nargs="*", default=list(SUITES), help=" or ".join(SUITES))
-    parser.add_argument("--limit", type=float, default=30.0, help="Seconds after which a peer is stopped.")
+    parser.add_argument("--limit", type=float, default=LIMIT, help="Seconds after which a peer is stopped.")
     parser.add_argument("--only", default="", help="Run only the instances whose name has this text.")
     parser.add_argument("--cpu", action="store_true", help="Report CPU time, for a machine that is not idle.")
     arguments = parser.parse_args()
     now = time.process_time if arguments.cpu else time.perf_counter
     for suite in arguments.suites:
-        peer, instances = SUITES[suite]
-        chosen = {name: build for name, build in instances.items() if arguments.only in name}
-        if not chosen:
-            continue
-        print(f"\n| instance | points | bbsa | dichotomic | {peer.__name__} | ratio | difference |\n{'|---' * 7}|")
-        ratios = [compare(name, build(), peer, arguments.limit, now) for name, build in chosen.items()]
-        print(f"\nGeometric mean of the ratios: {statistics.geometric_mean(ratios):.1f}")
+        title, peer, instances = SUITES[suite]
+        if chosen := {name: build for name, build in instances.items() if arguments.only in name}:
+            header("instance", "points", '`"bbsa"`', '`"dichotomic"`', title, "ratio")
+        for name, build in chosen.items():
+            compare(name, build(), peer, arguments.limit, now)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 python -m benchmarks.huge 100 100000 3                     time and memory on locations × customers × periods
 python -m benchmarks.huge 100 1000 3 --beside ipm cold     the same, beside HiGHS's interior-point method as lp_solver
 python -m benchmarks.huge 20 3000 1 --beside simplex       the same, beside HiGHS's simplex method
+python -m benchmarks.huge --table largest                  one of the tables of doc/benchmarks.md
 """
 
 import argparse
@@ -13,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 import pyomo_benders as benders
-from benchmarks.timing import Run, apart, header, row
+from benchmarks.timing import Run, apart, header, ratio_cell, row
 from examples import facility_location
 from examples import multi_period_facility as example
 from pyomo_benders.backends.base import Backend
@@ -26,6 +27,18 @@ WAYS = {
     "ipm": HIGHS_IPM,
     "cold": HIGHS_IPM | {"cold": True},
     "simplex": {"lp_solver": "highs"},
+    "default": {},
+}
+# The kinds and sizes of each table, and the ways that run beside block_ipm.
+TABLES = {
+    "largest": ([("paper", (100, 100_000, 3)), ("paper", (200, 1_000_000, 3))], []),
+    "ipm": ([("paper", (20, 3000, 3)), ("docks", (20, 1000, 1))], ["cold"]),
+    "simplex": (
+        [("classic", (20, customers, 1)) for customers in (1000, 3000, 10_000)]
+        + [("planar", (20, customers, 1)) for customers in (1000, 3000)]
+        + [("paper", (20, 1000, 1)), ("docks", (20, 1000, 1))],
+        ["simplex", "default"],
+    ),
 }
 
 
@@ -101,29 +114,38 @@ def run(kind, size, limit, options):
     return Run(seconds, optimal, problem.upper_bound, megabytes, solver.optimality_cuts), problem.lower_bound
 
 
+def checked_runs(kind, size, ways, limit, tee):
+    """The run and the bound of each way, each in a process of its own."""
+    runs = [apart(run, kind, size, limit, WAYS[name] | {"tee": tee}) for name in ways]
+    if max(bound for _, bound in runs) > min(found.objective for found, _ in runs) * (1 + 1e-7):
+        raise SystemExit("One solver's bound is above another's objective.")
+    return runs
+
+
+def table(instances, beside, limit, tee):
+    peers = [title for name in beside for title in (f"`{name}`, s", "ratio")]
+    header("model", "size", "`block_ipm`, s", "GB", "gap", *peers)
+    for kind, size in instances:
+        (ours, bound), *others = checked_runs(kind, size, ["block_ipm", *beside], limit, tee)
+        cells = [ours, ours.megabytes * 2**20 / 1e9, f"{1 - bound / ours.objective:.1e}"]
+        for other, _ in others:
+            cells += [other, ratio_cell(other.seconds / ours.seconds, other.optimal) if ours.optimal else ""]
+        row(f"`{kind}`", " × ".join(f"{count:,}" for count in size), *cells)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("size", type=int, nargs=3, help="locations, customers and periods")
+    parser.add_argument("size", type=int, nargs="*", help="locations, customers and periods")
     parser.add_argument("--kind", choices=["paper", "planar", "classic", "docks"], default="paper")
     parser.add_argument("--beside", nargs="+", choices=list(WAYS)[1:], default=[])
+    parser.add_argument("--table", choices=TABLES, help="in place of a size")
     parser.add_argument("--limit", type=float, help="seconds for each solve")
     parser.add_argument("--tee", action="store_true")
     arguments = parser.parse_args()
-    header("instance", "subproblems in", "seconds", "GB", "objective", "gap", "cuts")
-    runs = []
-    for name in ["block_ipm", *arguments.beside]:
-        found, bound = apart(run, arguments.kind, arguments.size, arguments.limit, WAYS[name] | {"tee": arguments.tee})
-        runs.append((found.objective, bound))
-        figures = (
-            found,
-            found.megabytes * 2**20 / 1e9,
-            found.objective,
-            f"{1 - bound / found.objective:.1e}",
-            found.cuts,
-        )
-        row(f"{arguments.kind}, " + " × ".join(f"{count:,}" for count in arguments.size), name, *figures)
-    if max(bound for _, bound in runs) > min(objective for objective, _ in runs) * (1 + 1e-7):
-        raise SystemExit("One solver's bound is above another's objective.")
+    if len(arguments.size) != (0 if arguments.table else 3):
+        parser.error("give either three numbers for the size, or --table")
+    chosen = TABLES.get(arguments.table) or ([(arguments.kind, arguments.size)], arguments.beside)
+    table(*chosen, arguments.limit, arguments.tee)
 
 
 if __name__ == "__main__":

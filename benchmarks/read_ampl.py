@@ -1,8 +1,8 @@
 """Time the AMPL reader.
 
-python benchmarks/read_ampl.py [NUMBERS ...]        on data files of growing size
-python benchmarks/read_ampl.py --glpsol MODEL DATA  on a MathProg model, beside glpsol
-python benchmarks/read_ampl.py --limits             on input that it must refuse
+python -m benchmarks.read_ampl [NUMBERS ...]        on data files of growing size
+python -m benchmarks.read_ampl --glpsol MODEL DATA  on a MathProg model, beside glpsol
+python -m benchmarks.read_ampl --limits             on input that it must refuse
 """
 
 import math
@@ -14,6 +14,7 @@ import tempfile
 import time
 from pathlib import Path
 
+from benchmarks.timing import header, row
 from pyomo_benders.errors import FormatError
 from pyomo_benders.formats.ampl import read_ampl
 
@@ -27,7 +28,7 @@ TOO_LARGE = {
     "100,000 nested parentheses": f"var x >= {'(' * 100_000}1{')' * 100_000};",
     "100,000 nested conditions": f"var x >= {'if 1 then ' * 100_000}1;",
     "400 million coefficients": "var x {1..2e4}; c {i in 1..2e4}: sum {j in 1..2e4} (i + j) * x[j] >= 1;",
-    "as many, in a triangle": "var x {1..28284}; c {i in 1..28284}: sum {j in 1..28284: j <= i} x[j] >= 1;",
+    "as many, under a condition": "var x {1..28284}; c {i in 1..28284}: sum {j in 1..28284: j <= i} x[j] >= 1;",
     "an endless loop": "param n default 0; repeat { let n := n + 1; }",
 }
 
@@ -77,6 +78,7 @@ def beside_glpsol(model: str, values: str) -> None:
 
 def limits() -> None:
     resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))
+    header("input", "refused after, s")
     for name, text in TOO_LARGE.items():
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "large.mod")
@@ -84,8 +86,8 @@ def limits() -> None:
             start = time.process_time()
             try:
                 read_ampl([path])
-            except FormatError as error:
-                print(f"{name}: refused in {time.process_time() - start:.1f} s: {error.message}")
+            except FormatError:
+                row(name, time.process_time() - start)
             else:
                 raise AssertionError(f"{name} was read")
 
@@ -100,12 +102,11 @@ def main() -> None:
 
 
 def growing_data() -> None:
-    forms = ["table", "slices", "list"]
-    print(f"start-up, once in a process: {seconds('table', 1):.2f} s")
-    print(f"{'values':>10}" + "".join(f"{form:>10}" for form in forms))
+    print(f"Building the parser takes {seconds('table', 1):.2f} s, once in a process.")
+    header("values", "as a table, s", "in slices, s", "one to a line, s")
     for count in map(int, sys.argv[1:] or [250_000, 500_000, 1_000_000]):
         side = math.isqrt(count)
-        print(f"{side * side:>10,}" + "".join(f"{seconds(form, side):>8.2f} s" for form in forms))
+        row(f"{side * side:,}", *(seconds(form, side) for form in ("table", "slices", "list")))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Time the SMPS reader against SCIP's.
 
-    python benchmarks/read_smps.py INSTANCES [NAME ...]
+    python -m benchmarks.read_smps INSTANCES [NAME ...]
 
 INSTANCES is a folder with an optima.csv whose columns `instance` and `files` list the instances.
 """
@@ -44,7 +44,7 @@ def main() -> None:
     arguments = parser.parse_args()
     with open(arguments.instances / "optima.csv", encoding="utf-8", newline="") as file:
         listed = {row["instance"]: row["files"].split(";") for row in csv.DictReader(file)}
-    print("| instance | read | read and write out | SCIP |\n|---|---|---|---|")
+    print("| instance | read | read, and build the extensive form | SCIP's reader |\n|---|---|---|---|")
     for name in arguments.names:
         files = [arguments.instances / path for path in listed[name]]
         times = [f"{seconds(read, files):.2f} s" for read in (read_smps, read_written_out, read_by_scip)]

@@ -69,7 +69,7 @@ def robust(problem, keywords, options):
     finished = solver.termination_message in ("optimal", "upper bound")
     return {
         "seconds": seconds,
-        "time": f"{'' if finished else '> '}{seconds:.1f}",
+        "time": timing.seconds_cell(seconds, finished),
         "lower": results.problem.lower_bound,
         "upper": results.problem.upper_bound,
         "counts": (solver.scenarios_built, solver.recourse_solves),
@@ -82,13 +82,13 @@ def agree(runs):
 
 
 def relief_table(limit, whole):
-    timing.header("declared monotone", "search", "s", "scenarios built", "recourse solves", "objective")
+    timing.header("declared monotone", "search", "seconds", "scenarios built", "recourse solves")
     runs = {}
     for monotone in MONOTONE:
         for name, (concave, options) in SEARCHES.items():
             declared = {"monotone": monotone, "concave": concave}
             run = runs[monotone, name] = timing.apart(robust, relief, declared, options | {"time_limit": limit})
-            timing.row(", ".join(monotone), name, run["time"], *run["counts"], run["upper"])
+            timing.row(", ".join(monotone), name, run["time"], *(f"{count:,}" for count in run["counts"]))
     agree(runs.values())
     if whole:
         compare_with_whole(runs[MONOTONE[0], "Fibonacci"], limit)
@@ -97,27 +97,27 @@ def relief_table(limit, whole):
 def compare_with_whole(ours, limit):
     whole = timing.run_apart(whole_relief, (), "highs", limit)
     timing.check(whole, ours["upper"], "the extensive reformulation", 2e-4)
-    print(
-        f"\nThe extensive reformulation in HiGHS, without building it: {whole} s, {whole.megabytes:.0f} MB, best "
-        f"objective {whole.objective}. Ratio to the example's own Grid: {whole.seconds / ours['seconds']:.1f}."
-    )
+    excess = "none found" if whole.objective is None else f"{max(0.0, whole.objective / ours['upper'] - 1):.2%}"
+    timing.header("extensive reformulation in HiGHS, s", "MB", "best point above the optimum", "ratio")
+    ratio = timing.ratio_cell(whole.seconds / ours["seconds"], whole.optimal)
+    timing.row(whole, f"{whole.megabytes:,.0f}", excess, ratio)
 
 
 def network_table(limit, radii):
-    timing.header("radius", "method", "s", "objective", "above the optimum")
+    timing.header("radius", "method", "seconds", "above the optimum")
     for radius in radii:
         runs = []
         for name, options in METHODS.items():
             runs.append(run := timing.apart(robust, network, {"radius": radius}, options | {"time_limit": limit}))
             excess = max(0.0, run["upper"] / runs[0]["upper"] - 1)
-            timing.row(f"{radius:g}", name, run["time"], run["upper"], f"{excess:.3%}" if excess < math.inf else "-")
+            timing.row(f"{radius:g}", name, run["time"], f"{excess:.3%}" if excess < math.inf else "-")
         agree(runs)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("tables", nargs="*", default=["relief", "extensive", "network"])
-    parser.add_argument("--limit", type=float, default=60.0, help="seconds for each run")
+    parser.add_argument("--limit", type=float, default=timing.LIMIT, help="seconds for each run")
     parser.add_argument("--radii", type=float, nargs="+", default=[0.05, 0.5], help="for the network")
     arguments = parser.parse_args()
     if "relief" in arguments.tables:

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.timing import header, row, seconds_cell
 from examples import sampled_newsvendor as newsvendor
 from pyomo_benders.methods.saa import saa
 from pyomo_benders.methods.saa.procedure import Design, approximate
@@ -24,7 +25,7 @@ from pyomo_benders.plugin.options import BendersConfig
 
 def instances(arguments):
     with open(arguments.instances / "optima.csv", encoding="utf-8", newline="") as file:
-        listed = {row["instance"]: row for row in csv.DictReader(file)}
+        listed = {line["instance"]: line for line in csv.DictReader(file)}
     for name in arguments.names:
         draw = smps_samples([arguments.instances / path for path in listed[name]["files"].split(";")])
         yield name, draw, listed[name]["optimum"]
@@ -32,31 +33,27 @@ def instances(arguments):
 
 def published(arguments):
     design = Design(arguments.size, arguments.replications, arguments.evaluation)
-    print("| instance | lower | upper | interval | published | overlap | seconds |\n|---|---|---|---|---|---|---|")
+    header("instance", "`lower`", "`upper`", "published lower", "published upper", "overlap", "seconds")
     for name, draw, optimum in instances(arguments):
         lower, below, upper, above = map(float, re.findall(r"[\d.]+", optimum))
         start = time.perf_counter()
         found = approximate(draw, design, BendersConfig())
-        low, high = found.interval
-        print(
-            f"| {name} | {found.lower:.2f} ± {found.lower - low:.2f} | {found.upper:.2f} ± {high - found.upper:.2f} "
-            f"| {low:.2f} to {high:.2f} | {lower - below:.2f} to {upper + above:.2f} "
-            f"| {'yes' if low <= upper + above and lower - below <= high else 'no'} "
-            f"| {time.perf_counter() - start:.0f} |",
-            flush=True,
-        )
+        seconds, (low, high) = time.perf_counter() - start, found.interval
+        pairs = (found.lower, found.lower - low), (found.upper, high - found.upper), (lower, below), (upper, above)
+        overlap = "yes" if low <= upper + above and lower - below <= high else "no"
+        row(name, *(f"{middle:,.2f} ± {width:,.2f}" for middle, width in pairs), overlap, seconds_cell(seconds))
 
 
 def reuse(arguments):
     design = Design(arguments.size, arguments.replications, evaluation=2)
-    print("| instance | without reuse | with reuse |\n|---|---|---|")
+    header("instance", "without reuse, s", "with reuse, s")
     for name, draw, _ in instances(arguments):
         seconds = []
         for reusing in (False, True):
             start = time.perf_counter()
             approximate(draw, design, BendersConfig(), reusing)
             seconds.append(time.perf_counter() - start)
-        print(f"| {name} | {seconds[0]:.1f} s | {seconds[1]:.1f} s |", flush=True)
+        row(name, *map(seconds_cell, seconds))
 
 
 def coverage(arguments):
@@ -67,8 +64,9 @@ def coverage(arguments):
         truths = newsvendor.OPTIMUM, worth, newsvendor.OPTIMUM - worth
         intervals = found.interval, found.lower_interval, found.gap_interval
         hits.append([low <= truth <= high for truth, (low, high) in zip(truths, intervals, strict=True)])
+    header("true value", f"share of {arguments.runs} runs in which its 95% interval holds it")
     for name, share in zip(("optimum", "value of the decision", "gap"), np.mean(hits, axis=0), strict=True):
-        print(f"{name}: inside its 95% interval in {share:.1%} of {arguments.runs} runs")
+        row(name, f"{share:.1%}")
 
 
 def main():

@@ -1,6 +1,6 @@
 """SDDP on the Brazilian system, beside a plain loop on warm HiGHS LPs.
 
-    python -m benchmarks.sddp INSTANCES [--quick]
+    python -m benchmarks.sddp INSTANCES [--limit SECONDS] [--quick]
 
 The plain loop follows one path in each iteration, solves every outcome at each of its states, and adds one mean cut to
 each stage. It is given its LPs as arrays and the bound θ ≥ 0. Our times include building the stages from Pyomo.
@@ -14,7 +14,7 @@ import highspy
 import numpy as np
 import pyomo.environ as pyo
 
-from benchmarks.timing import header, row
+from benchmarks.timing import LIMIT, header, ratio_cell, row, seconds_cell
 from examples import hydro_thermal
 from pyomo_benders.plugin.compile import compile_model
 
@@ -68,39 +68,43 @@ def plain_sddp(system, months, seconds, seed=0):
     return history
 
 
-def ours(system, months, target, seconds, **options):
-    """The policy once its bound has reached the target, and the CPU seconds and the bound after each iteration."""
+def ours(system, months, seconds):
+    """The policy, and the CPU seconds and the bound after each iteration."""
     start, history = time.process_time(), []
 
     def watch(record):
         history.append((time.process_time() - start, record["bound"]))
-        return record["bound"] >= target or history[-1][0] >= seconds
+        return history[-1][0] >= seconds
 
-    return hydro_thermal.schedule(system, months, callback=watch, iteration_limit=10**6, threads=1, **options), history
+    return hydro_thermal.schedule(system, months, callback=watch, iteration_limit=10**6, threads=1), history
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("instances", type=Path)
-    parser.add_argument("--quick", action="store_true", help="24 months and 10 seconds, in place of 120 and 400")
+    parser.add_argument("--quick", action="store_true", help="24 months in place of 120, and 10 seconds")
+    parser.add_argument("--limit", type=float, default=LIMIT, help="the processor seconds of each training")
     arguments = parser.parse_args()
     system = hydro_thermal.read_brazil(arguments.instances / "brazil")
-    months, seconds = (24, 10) if arguments.quick else (120, 400)
+    months, seconds = (24, 10) if arguments.quick else (120, arguments.limit)
 
     plain = plain_sddp(system, months, seconds)
-    policy, history = ours(system, months, np.inf, seconds)
-    header("plain loop, iterations", "its bound", "its CPU seconds", "ours to that bound", "sooner by")
+    policy, history = ours(system, months, seconds)
+    header("plain loop, iterations", "its bound", "its seconds", "our seconds to that bound", "ratio")
     for count in sorted({max(1, len(plain) // share) for share in (8, 4, 2, 1)}):
         spent, bound = plain[count - 1]
-        reached = next((own for own, value in history if value >= bound), np.inf)
-        row(count, f"{bound:.6g}", spent, reached, spent / reached)
+        reached = next((own for own, value in history if value >= bound), None)
+        cells = (seconds_cell(reached), ratio_cell(spent / reached)) if reached else (seconds_cell(seconds, False), "")
+        row(count, f"{bound:,.0f}", seconds_cell(spent), *cells)
 
-    simulation = policy.simulate(200 if arguments.quick else 2000)
-    inside = next((own for own, value in history if value >= simulation.interval[0]), None)
-    print(f"\nAfter {history[-1][0]:.0f} CPU seconds: {policy}\n{simulation}")
-    print(
-        "The bound is still below that interval." if inside is None else f"The bound entered it after {inside:.1f} s."
-    )
+    paths = 200 if arguments.quick else 2000
+    (low, high), bound = policy.simulate(paths).interval, history[-1][1]
+    inside = next((seconds_cell(own) for own, value in history if value >= low), seconds_cell(seconds, False))
+    header("our last bound", f"our policy's cost on {paths:,} paths, at 95%", "seconds until the bound is inside")
+    row(f"{bound:,.0f}", f"{low:,.0f} to {high:,.0f}", inside)
+    # The margin is as wide as the interval, so that chance alone all but never fails this check.
+    if max(bound, plain[-1][1]) > high + (high - low):
+        raise SystemExit("A lower bound is above the cost of a policy.")
 
 
 if __name__ == "__main__":

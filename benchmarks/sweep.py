@@ -74,7 +74,7 @@ def main():
     parser.add_argument("names", nargs="*", default=[""])
     parser.add_argument("--steps", type=int, default=10)
     arguments = parser.parse_args()
-    header("sweep", "first", "later", "share", "afresh", "iterations: first", "later", "afresh")
+    header("sweep", "first solve", "later solves", "their share", "a new solver", "iterations: first / later / new")
     for name, (build, change) in SWEEPS.items():
         if not any(part in name for part in arguments.names):
             continue
@@ -87,7 +87,7 @@ def main():
             if not np.isclose(runs[-1][0][2], runs[-1][1][2], rtol=2e-4):
                 raise SystemExit(f"{name}: the persistent solver and a new one disagree: {runs[-1]}")
         later, afresh = np.mean(runs, axis=0).tolist()
-        row(name, first[0], later[0], later[0] / first[0], afresh[0], first[1], round(later[1]), round(afresh[1]))
+        row(name, first[0], later[0], later[0] / first[0], afresh[0], f"{first[1]} / {later[1]:.0f} / {afresh[1]:.0f}")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ python -m benchmarks.threads INSTANCES
 import argparse
 import statistics
 
-from benchmarks.timing import Run, apart, check, published
+from benchmarks.timing import LIMIT, Run, apart, check, header, published, row
 from pyomo_benders.backends.clock import Clock, Status
 from pyomo_benders.formats.smps import read_smps
 from pyomo_benders.search.settings import Observer, Settings
@@ -14,7 +14,7 @@ from pyomo_benders.search.solve import solve
 
 
 def timed(files, threads):
-    problem, clock = read_smps(files).problem, Clock(120)
+    problem, clock = read_smps(files).problem, Clock(LIMIT)
     outcome = solve(problem, Settings(threads=threads), clock, Observer())
     return Run(clock.elapsed, outcome.status is Status.OPTIMAL, outcome.objective, 0, 0)
 
@@ -24,13 +24,14 @@ def main():
     parser.add_argument("instances")
     files, optimum = published(parser.parse_args().instances)["rand/rand1-2000"]
     ratios = []
-    for _ in range(5):
+    header("pair", "one thread, s", "two threads, s", "ratio")
+    for pair in range(1, 6):
         one, two = (apart(timed, files, count) for count in (1, 2))
         for run in (one, two):
             check(run, optimum, "rand1-2000", 1e-5)
         ratios.append(one.seconds / two.seconds)
-        print(f"{one} s on one thread, {two} s on two, ratio {ratios[-1]:.2f}")
-    print(f"median ratio {statistics.median(ratios):.2f}")
+        row(pair, one, two, ratios[-1])
+    row("median", "", "", statistics.median(ratios))
 
 
 if __name__ == "__main__":

@@ -14,6 +14,9 @@ import pyomo.environ as pyo
 import pyomo_benders  # noqa: F401 (registers the solver)
 from examples import facility_location
 
+# The seconds after which any solver is stopped, unless a flag says otherwise.
+LIMIT = 300.0
+
 
 @dataclass
 class Run:
@@ -26,7 +29,16 @@ class Run:
     cuts: int
 
     def __str__(self):
-        return f"{'' if self.optimal else '> '}{self.seconds:.2f}"
+        return seconds_cell(self.seconds, self.optimal)
+
+
+def seconds_cell(seconds, finished=True):
+    return f"{seconds:.{2 if seconds < 10 else 1}f}" if finished else f"> {seconds:.0f}"
+
+
+def ratio_cell(ratio, peer_finished=True):
+    """The peer's time divided by ours. It is a lower bound if the peer was stopped."""
+    return f"{'' if peer_finished else '> '}{ratio:.{2 if ratio < 1 else 1 if ratio < 10 else 0}f}"
 
 
 def run_here(model, solver, limit, **options):

@@ -10,6 +10,7 @@ import pytest
 from pyomo.common import dependencies
 from pyomo.common.tee import capture_output
 
+from benchmarks.suite import __main__ as command
 from benchmarks.suite import tables
 from benchmarks.suite.cases import Family, Instance, in_rounds
 from benchmarks.suite.comparison import Comparison, Ratio
@@ -17,6 +18,7 @@ from benchmarks.suite.instances import sections
 from benchmarks.suite.results import Results, Run, machine
 from benchmarks.suite.runner import measure
 from benchmarks.suite.solvers import Answer
+from benchmarks.suite.studies import STUDIES
 from benchmarks.timing import apart
 from tests.instances import INSTANCES, ROOT, needs_instances
 
@@ -128,7 +130,44 @@ def test_the_command_writes_the_page_and_resumes(tmp_path):
     assert len(results.read_text().splitlines()) == 3
     text = page.read_text(encoding="utf-8")
     assert "| 123.0 |" in text and "(`network`) | 1 of 5 | 1 / 1 |" in text and "have not been run: `capa`" in text
-    assert text.split("## The other methods")[1] == PAGE.read_text(encoding="utf-8").split("## The other methods")[1]
+    assert text.split("### Public files")[1] == PAGE.read_text(encoding="utf-8").split("### Public files")[1]
+
+
+@pytest.fixture
+def run_studies(tmp_path, monkeypatch):
+    """The command with one small study, on a copy of the page. It gives the exit code and the number of saved runs."""
+    page, results = tmp_path / "benchmarks.md", tmp_path / "results.jsonl"
+    page.write_text(PAGE.read_text(encoding="utf-8"), encoding="utf-8")
+    results.touch()
+
+    def run(words, *flags):
+        small = [replace(own, command=words) if own.name == "dantzig_wolfe" else own for own in STUDIES]
+        monkeypatch.setattr(command, "STUDIES", small)
+        files = [str(tmp_path), "--page", str(page), "--results", str(results)]
+        return command.main([*files, "--families", "dantzig_wolfe", *flags]), len(results.read_text().splitlines())
+
+    return run
+
+
+def test_a_study_reaches_the_page_and_is_repeated_only_for_a_longer_limit(run_studies, tmp_path):
+    words = "dantzig_wolfe --sizes 2x8x4 --time-limit {limit}"
+    assert [run_studies(words, "--limit", limit) for limit in ("30", "30", "40", "30")] == [
+        (0, n) for n in (1, 1, 2, 2)
+    ]
+    text = (tmp_path / "benchmarks.md").read_text(encoding="utf-8")
+    assert "python -m benchmarks.dantzig_wolfe --sizes 2x8x4 --time-limit 40\n" in text and "| 2 | 8 × 4 |" in text
+    assert "The study `sddp` has not been run." in text
+
+
+def test_a_study_that_fails_or_lacks_its_files_is_not_saved(run_studies):
+    assert run_studies("dantzig_wolfe --sizes none") == (1, 0)
+    assert run_studies("threads {instances}") == (0, 0)
+
+
+def test_the_page_shows_the_saved_studies():
+    saved, text = Results(ROOT / "benchmarks" / "results.jsonl"), PAGE.read_text(encoding="utf-8")
+    places = tables.study_texts(STUDIES, saved)
+    assert all(f"<!-- suite: {name} -->\n\n{own}\n\n<!-- end -->" in text for name, own in places.items())
 
 
 def locks_and_spins(instance, limit):

@@ -1,4 +1,4 @@
-"""The file of results. It has one line of JSON for each run, and a later line replaces an earlier one."""
+"""The file of results. It has one line of JSON for each run or study, and a later line replaces an earlier one."""
 
 import json
 import math
@@ -49,16 +49,31 @@ class Run:
         return self.ending in ("optimal", "unsuited") or (self.ending == "stopped" and self.limit >= limit)
 
 
+@dataclass(frozen=True)
+class Report:
+    """What a study has printed."""
+
+    text: str
+    limit: float
+    machine: str = ""
+    commit: str = ""
+
+
 class Results:
     """With a `path` of None, nothing is read or written."""
 
     def __init__(self, path):
-        self._path, self._runs = path, {}
+        self._path, self._runs, self.reports = path, {}, {}
         text = path.read_text(encoding="utf-8") if path and path.exists() else ""
         self._cut_off = bool(text) and not text.endswith("\n")
         for line in text.splitlines():
-            if line.endswith("}"):  # any other line was cut off as it was written
+            try:
                 fields = json.loads(line)
+            except json.JSONDecodeError:  # it was cut off as it was written
+                continue
+            if study := fields.pop("study", None):
+                self.reports[study] = Report(**fields)
+            else:
                 self._keep(fields.pop("family"), fields.pop("instance"), fields.pop("solver"), Run(**fields))
 
     def of(self, family, instance):
@@ -67,10 +82,16 @@ class Results:
 
     def add(self, family, instance, solver, run):
         self._keep(family.key, instance.name, solver, run)
+        self._append({"family": family.key, "instance": instance.name, "solver": solver, **asdict(run)})
+
+    def add_report(self, study, report):
+        self.reports[study.name] = report
+        self._append({"study": study.name, **asdict(report)})
+
+    def _append(self, fields):
         if self._path is not None:
-            line = json.dumps({"family": family.key, "instance": instance.name, "solver": solver, **asdict(run)})
             with open(self._path, "a", encoding="utf-8") as file:
-                file.write("\n" * self._cut_off + line + "\n")
+                file.write("\n" * self._cut_off + json.dumps(fields) + "\n")
             self._cut_off = False
 
     def _keep(self, family, instance, solver, run):

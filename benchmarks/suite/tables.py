@@ -4,6 +4,7 @@ import re
 
 from benchmarks.suite.cases import OURS
 from benchmarks.suite.comparison import Comparison, Ratio
+from benchmarks.timing import seconds_cell
 
 _PLACE = re.compile(r"(<!-- suite: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _NOTHING = "None of these instances has been run."
@@ -30,6 +31,19 @@ def texts(sections, results):
     return places
 
 
+def study_texts(studies, results):
+    """For each study, its command and what that has printed. Also the conditions of all of them."""
+    places, reports = {}, [results.reports[study.name] for study in studies if study.name in results.reports]
+    for study in studies:
+        report = results.reports.get(study.name)
+        shown = report and f"```sh\n{study.shown(report.limit)}\n```\n\n{report.text}"
+        places[study.name] = shown or f"The study `{study.name}` has not been run."
+    machines = " and on ".join(sorted({report.machine for report in reports}))
+    commits = ", ".join(sorted({report.commit for report in reports} - {""}))
+    conditions = f"The studies were run on {machines}{f', at commit {commits}' * bool(commits)}."
+    return places | {"study_conditions": conditions if reports else "No study has been run."}
+
+
 def filled(page, places):
     """The page, with each text between the lines `<!-- suite: NAME -->` and `<!-- end -->`."""
     if missing := set(places) - {match[2] for match in _PLACE.finditer(page)}:
@@ -45,7 +59,7 @@ def cell(run, off=False):
     notes = ["whole"] * run.solved_whole + ["off"] * off
     if not run.optimal and run.gap is not None:
         notes.insert(0, f"{100 * run.gap:.2g}%" if run.gap < 0.995 else "≥ 100%")
-    seconds = f"{run.seconds:.{2 if run.seconds < 10 else 1}f}" if run.optimal else f"> {run.limit:g}"
+    seconds = seconds_cell(run.seconds if run.optimal else run.limit, run.optimal)
     return seconds + (f" ({', '.join(notes)})" if notes else "")
 
 
