@@ -146,7 +146,7 @@ def without_log(output):
     lines = output.splitlines()
     if ends := [k for k, line in enumerate(lines) if line.startswith("Time:") or " weighted sums, " in line]:
         lines = [line for line in lines if line.startswith("Status:")][-1:] + lines[ends[-1] + 1 :]
-    lines = [textwrap.shorten(line, 110, placeholder=" ...") if len(line) > 110 else line.rstrip() for line in lines]
+    lines = [part for line in lines for part in (textwrap.wrap(line, 110) if len(line) > 110 else [line.rstrip()])]
     return "\n".join(lines if len(lines) <= _LINES + 1 else [*lines[:_LINES], "..."])
 
 

@@ -90,6 +90,8 @@ def plot(network, path, radii=(0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1), observati
 
     seen, unseen = failures(network, observations, seed=2), failures(network, trials, seed=1)
     saa, *robust = costs_by_radius(network, seen, unseen, [0, *radii])
+    for radius, mean in zip([0, *radii], [saa, *robust], strict=True):
+        print(f"radius {radius:g}: mean cost {mean:,.0f} out of sample")
     figure = Figure(figsize=(6, 3.5), layout="constrained")
     axes = figure.subplots()
     axes.semilogx(radii, robust, marker="o", label="distributionally robust")

@@ -104,4 +104,7 @@ def build_whole(data):
 
 
 if __name__ == "__main__":
-    results = pyo.SolverFactory("benders").solve(build(generate(2, 50)), tee=True)
+    model = build(generate(2, 50))
+    results = pyo.SolverFactory("benders").solve(model, tee=True)
+    for i in model.machines:
+        print(f"jobs of machine {i}:", *(j for j in model.jobs if model.assign[i, j].value > 0.5))
