@@ -1,5 +1,5 @@
-"""Cut ordered pieces from rolls of several lengths at least cost, by Dantzig-Wolfe decomposition. That does not branch, so
-a small gap remains, and the status is `stalled`.
+"""Cut ordered pieces from rolls of several lengths at least cost, by Dantzig-Wolfe decomposition. That does not
+branch, so a small gap remains, and the status is `stalled`.
 
 Each roll is a block, and the demands tie the blocks. Rolls of one length are identical, and are priced only once.
 """
