@@ -12,6 +12,8 @@ import numpy as np
 
 from pyomo_benders import tolerances
 from pyomo_benders.backends import backend
+from pyomo_benders.backends.base import Request
+from pyomo_benders.backends.big_m import with_whole_integers
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.backends.refinement import refined, strictest_factors
 from pyomo_benders.errors import ModelError, NumericalError, SolverError
@@ -263,6 +265,8 @@ class Attempt:
         mended = (
             without_noise(whole, values, factors) if violation is None else refined(whole, values, factors, self._clock)
         )
+        if mended is not None and mended is not values:  # zeros in place of noise may leave another row short
+            mended = with_whole_integers(whole, mended, Request(self._clock))
         if mended is not None and mended is not values:
             point, rest = np.split(mended, [self._first.master.columns])
             change = whole.cost @ (mended - values)
