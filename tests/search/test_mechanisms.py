@@ -353,13 +353,22 @@ def test_scenarios_that_differ_only_in_their_costs_share_their_root_cuts(same_de
 
 
 def test_fruitless_points_of_the_solvers_heuristics_get_a_share_of_the_work(monkeypatch):
-    def checked(share):
-        monkeypatch.setattr(single_tree, "_CHECKING_SHARE", share)
-        answers, worth = [], single_tree._Callbacks._is_worth_checking
-        with mock.patch.object(
-            single_tree._Callbacks, "_is_worth_checking", lambda *own: answers.append(worth(*own)) or answers[-1]
-        ):
-            assert ended(solve(families.two_echelon(8, 14, 30, 4, seed=2), cuts="classical")) == "optimal"
-        return sum(answers)
+    """How many points SCIP proposes differs between its versions, so the test counts those that are turned down."""
+    worth = single_tree._Callbacks._is_worth_checking
 
-    assert checked(0.0) < checked(np.inf) / 2
+    def turned_down(share):
+        monkeypatch.setattr(single_tree, "_CHECKING_SHARE", share)
+        refusals = []
+
+        def noted(callbacks, point):
+            promising = single_tree.promises(callbacks.session, point[None])[0] < callbacks.progress.upper
+            answer = worth(callbacks, point)
+            refusals.append(promising and not answer)
+            return answer
+
+        with mock.patch.object(single_tree._Callbacks, "_is_worth_checking", noted):
+            assert ended(solve(families.two_echelon(8, 14, 30, 4, seed=1), cuts="classical")) == "optimal"
+        return sum(refusals)
+
+    assert turned_down(0.0) > 0
+    assert turned_down(np.inf) == 0
