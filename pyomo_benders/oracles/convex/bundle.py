@@ -38,7 +38,7 @@ _FAILURES = 10
 # On a cone's boundary, a cut this far off is tried on the master before it is made steeper.
 _FAR = 1e-4
 # Where no incumbent is at stake, the tangents may miss this share of the cost, and get this many rounds.
-_ROUGH, _ROUGH_ROUNDS = 1e-4, 3
+_ROUGH, _ROUGH_ROUNDS = 1e-4, 1
 # A tangent goes after it has been slack at this many points: few, unless they are to serve at fractional points.
 _PATIENCE, _PATIENCE_IN_TREE = 2, 10
 # A master variable that closes a cone is moved off its bound by this much for the sake of the cut.
