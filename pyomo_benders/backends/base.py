@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Protocol
 
@@ -48,6 +48,8 @@ class Request:
     start: Array | None = None
     # A hint for a single tree whose LP is dear, and lacks the cuts that would tell what a branching is worth.
     little_strong_branching: bool = False
+    # Another hint for a single tree: sets of integer variables on whose sums it may branch.
+    sums: Sequence[Array] = ()
     # A solver may stop after so many nodes of its tree.
     nodes: int | None = None
     # A solver may disregard the integer points from this value on. Its verdict and its bound then prove nothing.

@@ -43,7 +43,9 @@ _THOROUGH_ROOT = {
     "separating/gomory/maxroundsroot": 50,
 }
 # ...until its bound rises by less than this share of the gap in so many rounds.
-_TAILING_GAIN, _TAILING_ROUNDS = 0.01, 4
+_TAILING_GAIN, _TAILING_ROUNDS = 0.03, 4
+# Presolving would see that a sum of integers is integral anyway, and no longer branch on it.
+_KEEPING_SUMS = {"presolving/maxrounds": 0}
 _LITTLE_STRONG_BRANCHING = {
     "branching/relpscost/maxreliable": 1,
     "branching/relpscost/initcand": 10,
@@ -75,7 +77,7 @@ class Scip(Backend):
 
     def branch_and_cut(self, program: Program, separator: Separator, request: Request) -> float:
         settings = _TREE_SETTINGS | (_LITTLE_STRONG_BRANCHING if request.little_strong_branching else {})
-        tree = Tree(self, program, request, settings, separator)
+        tree = Tree(self, program, request, settings | (_KEEPING_SUMS if request.sums else {}), separator)
         status = tree.run(lambda: separator.report(tree.bound()), stoppable=False)
         return -np.inf if status == FAILED else tree.bound()
 
@@ -132,6 +134,7 @@ class Tree:
             if np.isfinite(lower) or np.isfinite(upper):
                 body = pyscipopt.quicksum(value * self.variables[j] for j, value in row)
                 model.addCons(pyscipopt.ExprCons(body, lhs=_side(lower), rhs=_side(upper)))
+        self._sums = [(self._add_sum(program, members), members) for members in request.sums]
         if separator is not None:
             _attach(self, separator, backend.options)
         model.setParams({"misc/catchctrlc": False, "limits/time": min(request.clock.remaining, 1e20)} | settings)
@@ -144,6 +147,13 @@ class Tree:
                 raise backend.bad_option(key) from error
         if request.start is not None:
             model.addSol(self.solution(request.start))
+
+    def _add_sum(self, program: Program, members: Array) -> Any:
+        """An integer variable that equals the sum of these."""
+        lower, upper = (_side(bounds[members].sum()) for bounds in (program.lower, program.upper))
+        total = self.model.addVar(vtype="I", lb=lower, ub=upper)
+        self.model.addCons(pyscipopt.quicksum(self.variables[j] for j in members.tolist()) == total)
+        return total
 
     def _interrupt(self) -> None:
         with suppress(Exception):  # not allowed in every stage; the next callback asks again
@@ -189,6 +199,8 @@ class Tree:
         solution = self.model.createOrigSol()
         for variable, value in zip(self.variables, values.tolist(), strict=True):
             self.model.setSolVal(solution, variable, value)
+        for total, members in self._sums:
+            self.model.setSolVal(solution, total, float(values[members].sum()))
         return solution
 
 

@@ -10,6 +10,8 @@ _LEAST, _MOST = 0.3, 20.0
 _EVEN = 0.3
 # The weight of the past in each running mean.
 _MEMORY = 0.9
+# A node branches once so many rounds of cuts have closed less than this share of its gap.
+_TAILING_ROUNDS, _TAILING_GAIN = 2, 0.1
 
 
 class FractionalEffort:
@@ -26,6 +28,8 @@ class FractionalEffort:
         self._by_cuts = self._by_branching = self._evaluations = self._branchings = 0.0
         # The LP value and the incumbent's at the last evaluation, until it is known what that gained.
         self._pending: tuple[float, float] | None = None
+        # The present node's LP value in each of its rounds.
+        self._values: list[float] = []
 
     def see(self, node: int, value: float) -> None:
         """Hear the value of a node's LP. The root is node 0."""
@@ -38,7 +42,15 @@ class FractionalEffort:
             self._nodes += 1
             height = max(0.0, value - self._root_value) / math.log2(self._nodes + 1)
             self._by_branching, self._branchings = _MEMORY * self._by_branching + height, _MEMORY * self._branchings + 1
+        self._values = [*self._values, value] if node == self._node else [value]
         self._node = node
+
+    def tails_off(self, upper: float) -> bool:
+        """Whether the cuts raise the last node too slowly to prune it by this incumbent's value. The root goes on."""
+        values = self._values
+        if not self._node or upper == math.inf or len(values) <= _TAILING_ROUNDS:
+            return False
+        return values[-1] - values[-1 - _TAILING_ROUNDS] < _TAILING_GAIN * (upper - values[-1])
 
     def allows(self, work: float) -> bool:
         """Whether the node that was seen last is to be separated, with the clock at this work."""

@@ -19,6 +19,7 @@ from pyomo_benders.search.neighbourhoods import TreeHeuristic
 from pyomo_benders.search.progress import Incumbent
 from pyomo_benders.search.rounding import promises, try_rounding
 from pyomo_benders.search.session import Session
+from pyomo_benders.search.substitutes import substitutes
 
 # Evaluations of fractional points at one node. A deep cut is made only once.
 _ROUNDS = 5
@@ -29,6 +30,8 @@ _PATIENCE, _LONGEST_REST = 8, 200
 # Above the tolerance within which solvers call a row satisfied; a cut violated by less would not move them.
 _LAZY_VIOLATION = 2 * tolerances.FEASIBILITY
 _FRACTIONAL_VIOLATION = 1e-5
+# At a fractional point, a group's pooled cut is taken if its violation is at least this share of the mean.
+_SHARE_OF_MEAN = 0.5
 # After an infeasible point, another is evaluated this share of the way to the incumbent.
 _INWARDS = 0.3
 # An evaluation that takes less work than this, which is that of a few nodes, is always worth a try.
@@ -50,13 +53,20 @@ def single_tree(
     try:
         with session.clock.charge("master"):
             heavy = session.master.last_work > max(_HEAVY, _HEAVY_SHARE * session.evaluator.work_each)
-            request = replace(session.master.request(start=callbacks.news()), little_strong_branching=heavy)
+            sums = [] if root_only else substitutes(session.layout.master, session.store.pool.cuts)
+            request = replace(session.master.request(start=callbacks.news()), little_strong_branching=heavy, sums=sums)
             bound = session.plan.mip.branch_and_cut(session.layout.program(cuts), callbacks, request)
         callbacks.report(bound)
     except _TreeDone:
         pass
     if callbacks.doubted:
         session.observer.note("The tree has met huge coefficients: its bound is confirmed by two more solves.")
+
+
+def _most_violated(cuts: Cuts, point: Array, theta: Array) -> Cuts:
+    """Without the groups' cuts that are violated far less than the others. Each would slow the LP as much as those."""
+    own, violation = cuts.group >= 0, cuts.violation(point, theta)
+    return cuts.where(~own | (violation >= _SHARE_OF_MEAN * violation[own].mean())) if own.any() else cuts
 
 
 class _TreeDone(Exception):
@@ -157,9 +167,9 @@ class _Callbacks:
         if not node:
             self.session.root_node_bound = value
         self._pool_rounds += 1
-        if self._pool_rounds > _POOL_ROUNDS + self._rounds:
+        if self._pool_rounds > _POOL_ROUNDS + self._rounds or self._effort.tails_off(self.progress.upper):
             return None
-        cuts = self.session.separator.pooled(raw, theta, _FRACTIONAL_VIOLATION)
+        cuts = _most_violated(self.session.separator.pooled(raw, theta, _FRACTIONAL_VIOLATION), raw, theta)
         if not len(cuts) and self._rounds < _ROUNDS:
             self._rounds += 1
             if self._rest > 0:

@@ -22,7 +22,7 @@ from pyomo_benders.backends import scip
 from pyomo_benders.backends.clock import Clock, Status, Stop
 from pyomo_benders.backends.root_cuts import root_cuts
 from pyomo_benders.oracles.lp.bundle import BundleSolver
-from pyomo_benders.problem.cuts import Cuts
+from pyomo_benders.problem.cuts import FEASIBILITY_CUT, JOINT_CUT, Cuts
 from pyomo_benders.problem.program import Program
 from pyomo_benders.search import (
     linear,
@@ -202,6 +202,33 @@ def test_cuts_at_fractional_points_get_the_work_that_they_earn(gain, least, most
             effort.spent(10, np.log2(node + 1), np.inf, found=True)
             effort.see(node, np.log2(node + 1) + gain)
     assert least <= cutting / work <= most
+
+
+@pytest.mark.parametrize(
+    ("node", "values", "upper", "expected"),
+    [
+        (1, [0, 0.4, 0.8], 10, True),
+        (1, [0, 0.4, 0.8], 2, False),  # at this pace the node is soon pruned
+        (1, [0, 5, 5.1], 10, False),
+        (1, [0, 5, 5.1, 5.2], 10, True),
+        (1, [0, 0], 10, False),
+        (1, [0, 0, 0], np.inf, False),
+        (0, [0, 0, 0], 10, False),
+    ],
+)
+def test_a_node_branches_when_its_cuts_gain_little_of_its_gap(node, values, upper, expected):
+    effort = FractionalEffort(0.0)
+    for value in values:
+        effort.see(node, value)
+    assert effort.tails_off(upper) == expected
+    effort.see(node + 1, values[-1])
+    assert not effort.tails_off(upper)
+
+
+def test_a_node_takes_the_groups_cuts_that_are_violated_most_and_all_others():
+    group, violation = np.array([0, 1, 2, FEASIBILITY_CUT, JOINT_CUT]), np.array([9, 0.1, 3, 0.1, 0.1])
+    kept = single_tree._most_violated(Cuts(group, violation, sparse.csr_array((5, 1))), np.zeros(1), np.zeros(3))
+    assert kept.group.tolist() == [0, 2, FEASIBILITY_CUT, JOINT_CUT]
 
 
 def test_root_cuts_close_most_of_the_gap_of_lot_sizing(monkeypatch):
