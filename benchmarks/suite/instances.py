@@ -159,6 +159,7 @@ def integer_masters(data):
         by_scenarios("lot-sizing-50", "lot sizing of 5 items", families.lot_sizing, 50, 3, items=5),
         by_scenarios("commitment", "unit commitment of 10 units", stochastic_uc.build, 20, 3, units=10),
         by_scenarios("commitment-100", "unit commitment of 10 units", stochastic_uc.build, 100, 5, units=10),
+        by_scenarios("commitment-18", "unit commitment of 18 units", stochastic_uc.build, 20, 3, units=18),
         seeded("partial-covering", "partial covering, 20,000 points", families.partial_covering, points, few_points),
         by_scenarios("transport", "fixed-charge transport", families.fixed_charge_transport, 60, 5),
         by_scenarios("staffing", "staffing in general integers", families.staffing, 300, 10),

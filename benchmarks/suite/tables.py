@@ -1,6 +1,7 @@
 """The results as Markdown tables, and their places on the benchmark page."""
 
 import re
+from collections import Counter
 
 from benchmarks.suite.cases import OURS
 from benchmarks.suite.comparison import Comparison, Ratio
@@ -33,15 +34,24 @@ def texts(sections, results):
 
 def study_texts(studies, results):
     """For each study, its command and what that has printed. Also the conditions of all of them."""
-    places, reports = {}, [results.reports[study.name] for study in studies if study.name in results.reports]
+    places, done = {}, [(study.name, results.reports[study.name]) for study in studies if study.name in results.reports]
     for study in studies:
         report = results.reports.get(study.name)
         shown = report and f"```sh\n{study.shown(report.limit)}\n```\n\n{report.text}"
         places[study.name] = shown or f"The study `{study.name}` has not been run."
-    machines = " and on ".join(sorted({report.machine for report in reports}))
-    commits = ", ".join(sorted({report.commit for report in reports} - {""}))
-    conditions = f"The studies were run on {machines}{f', at commit {commits}' * bool(commits)}."
-    return places | {"study_conditions": conditions if reports else "No study has been run."}
+    return places | {"study_conditions": _machines("The studies", done) if done else "No study has been run."}
+
+
+def _machines(subject, named):
+    """Where and at which commits these pairs of a name and a run were made. The commonest machine comes first."""
+    sentences = []
+    for machine, _ in Counter(run.machine for _, run in named).most_common():
+        own = [(name, run) for name, run in named if run.machine == machine]
+        commits = ", ".join(sorted({run.commit for _, run in own} - {""}))
+        place = f"on {machine}{f', at commit {commits}' * bool(commits)}"
+        names = ", ".join(dict.fromkeys(f"`{name}`" for name, _ in own))
+        sentences.append(f"These were run {place} instead: {names}." if sentences else f"{subject} were run {place}.")
+    return "\n".join(sentences)
 
 
 def filled(page, places):
@@ -81,12 +91,12 @@ def _conditions(families, everything):
     reached = {run.limit for run in runs if not run.optimal} or {max(run.limit for run in runs)}
     limits = " or ".join(f"{limit:g}" for limit in sorted(reached))
     elsewhere = {run.machine for each in everything for run in each.runs.values() if each.is_from_elsewhere(run)}
-    here = {run.machine for each in everything for run in each.runs.values() if not each.is_from_elsewhere(run)}
-    commits = ", ".join(sorted({each.ours.commit for each in everything if each.ours and each.ours.commit}))
+    here = [(each.family.key, each.ours or next(iter(each.runs.values()))) for each in everything]
     return (
         f"The tables have {done} of the suite's {listed} instances, with a time limit of {limits} s.\n"
-        f"They were run on {' and on '.join(sorted(here))}{f', at commit {commits}' if commits else ''}."
-    ) + f"\nA peer's time with the sign{_ELSEWHERE} is from {' or '.join(sorted(elsewhere))}." * bool(elsewhere)
+        + _machines("They", here)
+        + f"\nA peer's time with the sign{_ELSEWHERE} is from {' or '.join(sorted(elsewhere))}." * bool(elsewhere)
+    )
 
 
 def _summary(families, results):
