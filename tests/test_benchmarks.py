@@ -92,6 +92,14 @@ def test_a_ratio_across_machines_is_marked_in_every_table(where, marked):
     assert {"†" in text for text in tables.texts({"toys": [FAMILY]}, saved).values()} == {marked}
 
 
+def test_the_page_names_the_families_that_were_run_on_another_machine():
+    saved, families = Results(None), [replace(FAMILY, key=key) for key in ("first", "second", "third")]
+    for family, machine in zip(families, ("slow", "fast", "slow"), strict=True):
+        saved.add(family, INSTANCE, "benders", solved(1, machine=machine))
+    conditions = tables.texts({"toys": families}, saved)["conditions"]
+    assert conditions.endswith("They were run on slow.\nThese were run on fast instead: `second`.")
+
+
 def test_results_outlast_a_line_that_was_cut_off(tmp_path):
     path = tmp_path / "results.jsonl"
     Results(path).add(FAMILY, INSTANCE, "HiGHS", STOPPED)
