@@ -94,8 +94,8 @@ def test_a_ratio_across_machines_is_marked_in_every_table(where, marked):
 
 def test_the_page_names_the_families_that_were_run_on_another_machine():
     saved, families = Results(None), [replace(FAMILY, key=key) for key in ("first", "second", "third")]
-    for family, machine in zip(families, ("slow", "fast", "slow"), strict=True):
-        saved.add(family, INSTANCE, "benders", solved(1, machine=machine))
+    for family, where in zip(families, ("slow", "fast", "slow"), strict=True):
+        saved.add(family, INSTANCE, "benders", solved(1, machine=where))
     conditions = tables.texts({"toys": families}, saved)["conditions"]
     assert conditions.endswith("They were run on slow.\nThese were run on fast instead: `second`.")
 

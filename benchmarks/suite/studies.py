@@ -75,5 +75,5 @@ STUDIES = [
     Study("read_smps", "read_smps {instances} stormg2/stormg2-1000"),
     Study("read_ampl", "read_ampl"),
     Study("ampl_limits", "read_ampl --limits"),
-    Study("fuzzer", "fuzz --models 20016 --seed 2000000 --jobs 2"),
+    Study("fuzzer", "fuzz --models 20016 --seed 2100000 --jobs 2"),
 ]

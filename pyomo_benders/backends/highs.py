@@ -17,6 +17,7 @@ from pyomo_benders.problem.program import Array, Program, floats
 _STATUS = highspy.HighsModelStatus
 _NO_OPTIMUM = (_STATUS.kInfeasible, _STATUS.kUnbounded, _STATUS.kUnboundedOrInfeasible)
 _TOLERANCES = ("primal_feasibility_tolerance", "dual_feasibility_tolerance", "mip_feasibility_tolerance")
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 # Python sees Ctrl-C only between calls, so an LP is solved in slices of this many seconds.
 _SLICE = 0.7
 # The feasibility jump costs about 10 ms, which is more than the rest of many a MIP with fewer columns than this.
@@ -201,6 +202,15 @@ class LiveHighs(LiveProgram):
             highspy.Highs.resetGlobalScheduler(True)
 
     def _run_lp(self, request: Request) -> Any:
+        """On huge duals, rounding can make the dual simplex method give up. The primal one then takes over."""
+        status = self._run_lp_once(request)
+        if status == _STATUS.kNotset and "simplex_strategy" not in self.backend.options:
+            self._set({"simplex_strategy": _PRIMAL_SIMPLEX})
+            status = self._run_lp_once(request)
+            self._set({"simplex_strategy": _DUAL_SIMPLEX})
+        return status
+
+    def _run_lp_once(self, request: Request) -> Any:
         if not self.reused:
             return self._run_watched(request, self.highs.cbSimplexInterrupt, self.highs.cbIpmInterrupt)
         length = _SLICE

@@ -205,3 +205,14 @@ def test_a_bound_that_the_second_solver_fails_to_confirm_does_not_stand(monkeypa
     monkeypatch.setattr(LiveHighs, "solve", lambda *_: Answer(Verdict.UNFINISHED, detail="Solve error"))
     answer = lower_of_two(program, first, Request(Clock()))
     assert (answer.verdict, answer.bound, answer.values) == (Verdict.UNFINISHED, -np.inf, one)
+
+
+def test_a_warm_lp_is_solved_although_its_duals_are_huge():
+    """The dual simplex method of HiGHS 1.16 fails on this LP, if it has these last digits."""
+    cost, matrix = np.array([5153960.7552000005, 8796093.022208, 238800181.65760002, 1, 1]), np.zeros((3, 5))
+    matrix[0, :3] = 0.020480000000000002, 0.02097152, 0.020480000000000002
+    sides, upper = np.array([2.939, -0.5, -0.5]), np.array([0, 0, np.inf, np.inf, np.inf])
+    program = Program(cost, sparse.csr_array(matrix), sides, sides + np.inf, np.zeros(5), upper, np.zeros(5, bool))
+    answer = backend("highs", "lp_solver", {}).open(program).solve(Request(Clock()))
+    assert answer.verdict is Verdict.OPTIMAL
+    assert answer.duals == pytest.approx([cost[2] / matrix[0, 2], 0, 0])

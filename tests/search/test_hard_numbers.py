@@ -30,7 +30,8 @@ SEEDS = {
     "switches": [18, 43, 53, 104, 116, 133, 37, 106, 123, 125],
 }
 # As the fuzzer runs them, with the odd ones in other units.
-FUZZED = {"big_m": [5, 40, 43, 800649], "switches": [41, 42], "robust": [33], "convex": [20111, 1300533, 1600485]}
+FUZZED = {"big_m": [5, 40, 43, 800649], "switches": [41, 42], "robust": [33]}
+FUZZED |= {"convex": [20111, 1300533, 1600485, 2000281]}
 FUZZED |= {"lazy": [48, 91, 144, 232, 446, 484, 611, 737, 1083]}
 FUZZED |= {"assignment": [400120, 400124, 400411, 400491, 1800170]}
 FUZZED |= {"either_or": [31, 36, 74, 129, 354, 386, 10057, 30103, 600093, 700809, 1100603, 1500187]}
