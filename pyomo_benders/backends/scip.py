@@ -44,7 +44,7 @@ _THOROUGH_ROOT = {
 }
 # ...until its bound rises by less than this share of the gap in so many rounds.
 _TAILING_GAIN, _TAILING_ROUNDS = 0.03, 4
-# Presolving would see that a sum of integers is integral anyway, and no longer branch on it.
+# Presolving could see that a sum of integers is integral anyway, and no longer branch on it.
 _KEEPING_SUMS = {"presolving/maxrounds": 0}
 _LITTLE_STRONG_BRANCHING = {
     "branching/relpscost/maxreliable": 1,
